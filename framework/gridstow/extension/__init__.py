@@ -1,0 +1,1 @@
+"""Hook specifications, plugin base classes and the registry."""

@@ -1,0 +1,1 @@
+"""The shared Pyomo model and the view of it that plugins get."""

@@ -1,0 +1,1 @@
+"""Network readers, topology, and the linear and AC power flows."""

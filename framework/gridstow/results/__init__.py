@@ -1,0 +1,1 @@
+"""Plans, results, their files and the report."""

@@ -1,0 +1,1 @@
+"""Time-series readers and the calendar."""

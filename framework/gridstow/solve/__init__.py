@@ -1,0 +1,1 @@
+"""The decomposition, and the whole model in SCIP."""

@@ -1,0 +1,1 @@
+"""Settings, the study file and the study built from them."""
