@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
+from scipy import sparse
 
 from gridstow.arrays import Complexes, Floats, Ints, Sparse
 
@@ -63,7 +65,8 @@ class Network:
     admittance: Sparse  # (nodes, nodes), complex
     slack_nodes: Ints
     slack_voltage_pu: Complexes  # (slack nodes,)
-    min_voltage_pu: Floats  # (nodes,): the network's own limits, else 0.95 and 1.05
+    # (nodes,): the network's own limits, else 0.95 and 1.05. A node without a bus has 0 and 2.
+    min_voltage_pu: Floats
     max_voltage_pu: Floats
     branches: Branches
     loads: Devices
@@ -74,3 +77,15 @@ class Network:
     @property
     def nodes(self) -> int:
         return int(self.admittance.shape[0])
+
+    def incidence(self, nodes: Ints) -> Sparse:
+        """The matrix that picks these nodes, (len(nodes), all nodes)."""
+        entries = (np.ones(len(nodes)), (np.arange(len(nodes)), nodes))
+        return sparse.csr_array(entries, shape=(len(nodes), self.nodes))
+
+    def nominal_demand_kva(self) -> Complexes:
+        """The net demand with every device at its nominal power, (nodes, 1)."""
+        demand = self.fixed_demand_kva.astype(complex)
+        np.add.at(demand, self.loads.node, self.loads.power_kva)
+        np.subtract.at(demand, self.generators.node, self.generators.power_kva)
+        return demand[:, None]
