@@ -1,0 +1,84 @@
+"""Where to put batteries in a distribution grid, how big, how to run them and what that is worth.
+
+The names in `__all__`, `gridstow.testing` and the command line are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridstow.errors import GridstowError, InfeasibleError, InputError, PluginError
+    from gridstow.extension.base import Constraint, Estimator, Evaluator, GainTerm
+    from gridstow.extension.evaluation import Chart, Evaluation, Section, Table
+    from gridstow.extension.gain import Gain
+    from gridstow.extension.hooks import hookimpl
+    from gridstow.fields import setting
+    from gridstow.model.view import PlanningModel
+    from gridstow.network.ac import AcFlow, AcState
+    from gridstow.planning import evaluate, plan
+    from gridstow.results.files import load_result
+    from gridstow.results.plan import Plan, Site
+    from gridstow.results.result import Result
+    from gridstow.series.record import TypicalDays
+    from gridstow.study.load import load_study
+    from gridstow.study.study import Study
+
+__all__ = [
+    "AcFlow",
+    "AcState",
+    "Chart",
+    "Constraint",
+    "Estimator",
+    "Evaluation",
+    "Evaluator",
+    "Gain",
+    "GainTerm",
+    "GridstowError",
+    "InfeasibleError",
+    "InputError",
+    "Plan",
+    "PlanningModel",
+    "PluginError",
+    "Result",
+    "Section",
+    "Site",
+    "Study",
+    "Table",
+    "TypicalDays",
+    "evaluate",
+    "hookimpl",
+    "load_result",
+    "load_study",
+    "plan",
+    "setting",
+]
+
+# Imported on first use, so that `gridstow --help` answers at once.
+_HOMES = {
+    "errors": ("GridstowError", "InfeasibleError", "InputError", "PluginError"),
+    "extension.base": ("Constraint", "Estimator", "Evaluator", "GainTerm"),
+    "extension.evaluation": ("Chart", "Evaluation", "Section", "Table"),
+    "extension.gain": ("Gain",),
+    "extension.hooks": ("hookimpl",),
+    "fields": ("setting",),
+    "model.view": ("PlanningModel",),
+    "network.ac": ("AcFlow", "AcState"),
+    "planning": ("evaluate", "plan"),
+    "results.files": ("load_result",),
+    "results.plan": ("Plan", "Site"),
+    "results.result": ("Result",),
+    "series.record": ("TypicalDays",),
+    "study.load": ("load_study",),
+    "study.study": ("Study",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"gridstow.{home}"), name)
+        raise AttributeError(f"module 'gridstow' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,44 @@
+"""The built-in plugins. They come in by an entry point, and use only the public API."""
+
+from gridstow import Constraint, Estimator, Evaluator, GainTerm, hookimpl
+from gridstow_plugins.constraints.budget import Budget
+from gridstow_plugins.constraints.no_reverse_reactive import NoReverseReactive
+from gridstow_plugins.estimators.sample_mean import SampleMean
+from gridstow_plugins.gains.arbitrage import Arbitrage
+from gridstow_plugins.gains.loss import Loss
+from gridstow_plugins.gains.peak_shaving import PeakShaving
+from gridstow_plugins.gains.resilience import Resilience
+from gridstow_plugins.gains.voltage_regularizer import VoltageRegularizer
+from gridstow_plugins.gains.wear import Wear
+
+
+@hookimpl
+def gridstow_gain_terms() -> list[type[GainTerm]]:
+    return [
+        Arbitrage,
+        Loss,
+        Resilience,
+        Wear,
+        VoltageRegularizer,
+        PeakShaving,
+    ]
+
+
+@hookimpl
+def gridstow_constraints() -> list[type[Constraint]]:
+    return [
+        NoReverseReactive,
+        Budget,
+    ]
+
+
+@hookimpl
+def gridstow_estimators() -> list[type[Estimator]]:
+    return [
+        SampleMean,
+    ]
+
+
+@hookimpl
+def gridstow_evaluators() -> list[type[Evaluator]]:
+    return []

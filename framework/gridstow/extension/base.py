@@ -1,0 +1,99 @@
+"""The four kinds of plugin. A plugin's attrs fields are its settings."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+if TYPE_CHECKING:
+    import pyomo.environ as pyo
+
+    from gridstow.arrays import Floats
+    from gridstow.extension.evaluation import Evaluation
+    from gridstow.extension.gain import Gain
+    from gridstow.model.view import PlanningModel
+    from gridstow.network.ac import AcFlow
+    from gridstow.results.plan import Plan
+    from gridstow.series.record import TypicalDays
+    from gridstow.study.study import Study
+
+
+class Plugin:
+    """What the four kinds share."""
+
+    name: ClassVar[str]  # as in [plugins.NAME]
+
+    def check(self, study: Study) -> None:
+        """Raise an `InputError` if the settings do not fit the study.
+
+        Start each problem with the setting's key; the core adds the file and the table.
+        """
+
+
+class ModelPlugin(Plugin):
+    """What gain terms and constraints share: a block of the model."""
+
+    def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
+        """Check a solved plan, and return a corrected copy of the plugin to solve again with.
+
+        The variables of `block` and `model` hold the solution. None accepts the plan.
+        """
+        return None
+
+    def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation | None:
+        """Figures and report sections from the final solution. They carry no gain."""
+        return None
+
+    def explain(self, row: Any, shortfall: float, model: PlanningModel) -> str:
+        """Say what it means that no plan meets a Pyomo row, which is missed by `shortfall`."""
+        return f"{row.local_name} is missed by {shortfall:.6g}"
+
+
+class GainTerm(ModelPlugin, ABC):
+    """A term of the objective. It is zero without storage, and should be concave."""
+
+    @abstractmethod
+    def build(self, block: pyo.Block, model: PlanningModel) -> Gain:
+        """Add any variables and rows to `block`, and return the gain."""
+
+    def by_recorded_day(self, study: Study, plan: Plan, flow: AcFlow) -> Floats | None:
+        """(recorded days,): the present value if every day were like that one; NaN at gaps.
+
+        Optional. With it, the gain's spread over the recorded days can be estimated.
+        """
+        return None
+
+
+class Constraint(ModelPlugin, ABC):
+    """A limit on the plan or on its operation."""
+
+    @abstractmethod
+    def build(self, block: pyo.Block, model: PlanningModel) -> None:
+        """Add variables and rows to `block`."""
+
+
+class Estimator(Plugin, ABC):
+    """Turns the recorded days into the weighted typical days that the model is built on."""
+
+    @abstractmethod
+    def estimate(self, study: Study) -> TypicalDays:
+        """The typical days of `study.record`."""
+
+
+class Evaluator(Plugin, ABC):
+    """Checks or values a finished plan."""
+
+    # If true, it runs after the others, finds their gains in `plan.gains`, and returns no gain.
+    summarises: ClassVar[bool] = False
+
+    @abstractmethod
+    def evaluate(self, study: Study, plan: Plan, flow: AcFlow) -> Evaluation:
+        """Figures, an optional gain, and sections for the report."""
+
+
+KINDS: dict[str, type[Plugin]] = {
+    "gridstow_gain_terms": GainTerm,
+    "gridstow_constraints": Constraint,
+    "gridstow_estimators": Estimator,
+    "gridstow_evaluators": Evaluator,
+}

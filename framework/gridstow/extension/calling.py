@@ -1,0 +1,86 @@
+"""Calling a plugin, so that whatever goes wrong names it."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from gridstow.errors import GridstowError, PluginError
+from gridstow.extension.base import Estimator
+from gridstow.series.record import TypicalDays
+
+if TYPE_CHECKING:
+    from gridstow.study.study import Study
+
+T = TypeVar("T")
+
+
+def title(study: "Study", label: str) -> str:
+    name = study.plugins[label].name
+    instance = "" if name == label else f" (as {label})"
+    return f"plugin {name}{instance} of {study.packages[label]}"
+
+
+def fault(study: "Study", label: str, message: str) -> PluginError:
+    return PluginError(f"{title(study, label)}: {message}")
+
+
+@contextmanager
+def blame(study: "Study", label: str, phase: str) -> Iterator[None]:
+    """Turn a crash in a plugin's method into a `PluginError`."""
+    try:
+        yield
+    except GridstowError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = next((frame for frame in frames if frame.name == phase), frames[-1])
+        own = [frame for frame in frames if frame.filename == own.filename][-1]
+        raise fault(
+            study,
+            label,
+            f"{phase} failed at {Path(own.filename).name}, line {own.lineno}, with "
+            f"{type(error).__name__}: {error}; fix that line (--debug shows the traceback)",
+        ) from error
+
+
+def expect(study: "Study", label: str, phase: str, answer: Any, kind: type[T], fix: str) -> T:
+    """Refuse an answer of the wrong type."""
+    if not isinstance(answer, kind):
+        got = "None" if answer is None else f"a {type(answer).__name__}"
+        raise fault(study, label, f"{phase} returned {got}; {fix}")
+    return answer
+
+
+def estimate(study: "Study") -> TypicalDays:
+    """The typical days of the study's estimator, checked."""
+    label, plugin = next((k, p) for k, p in study.plugins.items() if isinstance(p, Estimator))
+    with blame(study, label, "estimate"):
+        answer = plugin.estimate(study)
+    typical = expect(study, label, "estimate", answer, TypicalDays, "return a TypicalDays")
+    if problem := _typical_days_problem(typical, len(study.record.dates), len(study.record.names)):
+        raise fault(study, label, problem)
+    return typical
+
+
+def _typical_days_problem(typical: TypicalDays, days: int, series: int) -> str | None:
+    values, member, weights = typical.values, typical.segment_of_day, typical.days_per_year
+    if not all(isinstance(each, np.ndarray) for each in (values, member, weights)):
+        return "values, segment_of_day and days_per_year must be NumPy arrays; convert them"
+    count = len(values)
+    if values.shape[1:] != (24, series) or not count:
+        return f"values has the shape {values.shape}; make it (segments, 24, {series})"
+    if not np.isfinite(values).all():
+        return "values is not finite everywhere; leave out the hours where the record has gaps"
+    if member.shape != (days,) or member.dtype.kind not in "iu":
+        return f"segment_of_day must hold a whole number for each of the {days} recorded days"
+    if member.min() < 0 or member.max() >= count:
+        return f"segment_of_day must lie between 0 and {count - 1}; put every day in a segment"
+    if weights.shape != (count,) or len(typical.names) != count:
+        return f"days_per_year and names must have an entry for each of the {count} segments"
+    if weights.min() < 0 or not abs(weights.sum() - 365) < 1e-6:
+        return f"days_per_year sums to {weights.sum():g}; make it sum to 365, with none negative"
+    return None

@@ -1,0 +1,196 @@
+"""Finding plugins: installed packages, and whatever the user passes in."""
+
+import hashlib
+import inspect
+import sys
+import types
+import typing
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pluggy
+
+from gridstow.errors import InputError, PluginError, suggest
+from gridstow.extension import hooks
+from gridstow.extension.base import KINDS, Plugin
+from gridstow.fields import settings_of
+
+ENTRY_POINT_GROUP = "gridstow"
+_RESERVED = ("use", "enabled", "name")
+
+
+@attrs.frozen
+class Offer:
+    """A plugin class, and where it came from."""
+
+    plugin: type[Plugin]
+    package: str
+    hook: str
+
+
+class Registry:
+    """The plugins on offer. A broken package is noted, and stops only a study that needs it."""
+
+    def __init__(self, local: Iterable[Any] = ()) -> None:
+        self.offers: list[Offer] = []
+        self.broken: list[str] = []
+        self.local_files: list[Path] = []
+        # Not pluggy's loader, which drops a second entry point of the same name in silence.
+        for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
+            package = f"{entry.dist.name} {entry.dist.version}" if entry.dist else entry.module
+            try:
+                self.offers += _offers(_load_entry(entry, package), package)
+            except PluginError as error:
+                self.broken.append(str(error))
+        for source in local:
+            self._add_local(source)
+
+    def find(self, name: str) -> Offer:
+        found = list({o.plugin: o for o in self.offers if o.plugin.name == name}.values())
+        if len(found) > 1:
+            raise InputError(self._clash(found))
+        if not found:
+            hint = suggest(name, {offer.plugin.name for offer in self.offers})
+            broken = "".join(f"\n  It may be in this broken package: {b}" for b in self.broken)
+            raise InputError(f"no plugin named {name} is installed; {hint}{broken}")
+        return found[0]
+
+    def clashes(self) -> list[str]:
+        """A message for each name that two plugins claim."""
+        by_name: dict[str, dict[type, Offer]] = {}
+        for offer in self.offers:
+            by_name.setdefault(offer.plugin.name, {})[offer.plugin] = offer
+        return [self._clash(list(same.values())) for same in by_name.values() if len(same) > 1]
+
+    @staticmethod
+    def _clash(offers: list[Offer]) -> str:
+        owners = " and ".join(f"{o.package} ({o.plugin.__qualname__})" for o in offers)
+        return (
+            f"the plugin name {offers[0].plugin.name} is claimed by {owners}; "
+            "rename one, or uninstall its package"
+        )
+
+    def _add_local(self, source: Any) -> None:
+        if isinstance(source, type):
+            package = package_of(source)
+            self.offers.append(Offer(source, package, check_class(source, package)))
+        elif isinstance(source, str | Path):
+            self.local_files.append(Path(source))
+            self.offers += _offers(_load_file(Path(source)), str(source))
+        elif isinstance(source, types.ModuleType):
+            self.offers += _offers(source, source.__name__)
+        else:
+            raise PluginError(
+                f"{source!r} is not a plugin class, a module or a path; "
+                "add a plugin object with study.with_plugins"
+            )
+
+
+def package_of(plugin: type) -> str:
+    """Where a class passed from Python came from."""
+    return plugin.__module__.partition(".")[0]
+
+
+def check_class(plugin: Any, package: str, hook: str | None = None) -> str:
+    """Refuse a class that cannot serve as a plugin; else return the hook of its kind."""
+    where = f"{package}: {getattr(plugin, '__qualname__', repr(plugin))}"
+    fitting = [
+        h for h, kind in KINDS.items() if isinstance(plugin, type) and issubclass(plugin, kind)
+    ]
+    if not fitting:
+        wanted = KINDS[hook].__name__ if hook else "GainTerm, Constraint, Estimator or Evaluator"
+        raise PluginError(f"{where} is not a subclass of {wanted}; offer the class itself")
+    if hook and hook not in fitting:
+        raise PluginError(f"{where} is returned by {hook}; return it from {fitting[0]}")
+    if reserved := [field.name for field in settings_of(plugin) if field.name in _RESERVED]:
+        fix = 'write name = "…" with no annotation' if "name" in reserved else "rename it"
+        raise PluginError(f"{where} has a setting called {reserved[0]}, which is reserved; {fix}")
+    if not isinstance(getattr(plugin, "name", None), str):
+        raise PluginError(f'{where} has no name; add name = "…" to the class')
+    if inspect.isabstract(plugin):
+        missing = ", ".join(sorted(plugin.__abstractmethods__))
+        raise PluginError(f"{where} ({plugin.name}) lacks {missing}; define that method")
+    declared = {k for k, v in inspect.get_annotations(plugin).items() if "ClassVar" not in str(v)}
+    if declared - {"name"} and "__attrs_attrs__" not in vars(plugin):
+        raise PluginError(
+            f"{where} ({plugin.name}) has settings but is not an attrs class; "
+            "put @attrs.frozen(kw_only=True) above it"
+        )
+    try:
+        typing.get_type_hints(plugin)
+    except NameError as error:
+        raise PluginError(
+            f"{where} ({plugin.name}): in a setting's type, {error}; import it at the module's top"
+        ) from error
+    return fitting[0]
+
+
+def _load_entry(entry: metadata.EntryPoint, package: str) -> Any:
+    try:
+        return entry.load()
+    except (Exception, SystemExit) as error:
+        raise PluginError(
+            f"{package}: importing {entry.value} failed with {type(error).__name__}: {error}; "
+            "fix that import or install what it needs, or uninstall the package"
+        ) from error
+
+
+def _load_file(path: Path) -> types.ModuleType:
+    if not path.is_file() or path.suffix != ".py":
+        raise InputError(f"{path}: there is no such .py file; give the path of a plugin's file")
+    code = path.read_bytes()
+    name = f"gridstow_local_{hashlib.sha256(code).hexdigest()[:16]}"
+    if name not in sys.modules:
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(code, str(path), "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            raise PluginError(
+                f"{path}: running it failed with {type(error).__name__}: {error}; "
+                "fix that, or install what it needs"
+            ) from error
+    return sys.modules[name]
+
+
+def _offers(module: Any, package: str) -> list[Offer]:
+    manager = pluggy.PluginManager("gridstow")
+    manager.add_hookspecs(hooks)
+    for name in dir(module):
+        marked = manager.parse_hookimpl_opts(module, name)
+        hook = (marked and marked.get("specname")) or name
+        if hook in KINDS and not marked:
+            raise PluginError(f"{package}: {name} is not marked; put @gridstow.hookimpl above it")
+        if hook not in KINDS and (
+            marked or (name.startswith("gridstow_") and inspect.isfunction(getattr(module, name)))
+        ):
+            raise PluginError(f"{package}: {hook} is not a hook; {suggest(hook, KINDS)}")
+    try:
+        manager.register(module)
+    except pluggy.PluginValidationError as error:
+        raise PluginError(f"{package}: a hook takes no arguments; remove them ({error})") from error
+    if not manager.get_hookcallers(module):
+        raise PluginError(f"{package}: it has no hook; add one of {', '.join(KINDS)}")
+    return [offer for hook in KINDS for offer in _call(manager, hook, package)]
+
+
+def _call(manager: pluggy.PluginManager, hook: str, package: str) -> list[Offer]:
+    caller = getattr(manager.hook, hook)
+    try:
+        answers = caller()
+    except Exception as error:
+        raise PluginError(
+            f"{package}: {hook} failed with {type(error).__name__}: {error}; fix that function"
+        ) from error
+    if len(answers) < len(caller.get_hookimpls()):
+        answers.append(None)
+    for answer in answers:
+        if not isinstance(answer, list | tuple):
+            raise PluginError(f"{package}: {hook} returned {answer!r}; return a list of classes")
+        for plugin in answer:
+            check_class(plugin, package, hook)
+    return [Offer(plugin, package, hook) for answer in answers for plugin in answer]

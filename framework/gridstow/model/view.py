@@ -1,0 +1,203 @@
+"""The plugins' view of the shared model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+
+from gridstow.arrays import Bools, Complexes, Floats, Ints
+from gridstow.model.families import SITE_QUANTITIES, Bulk, Family, Space, new_family
+from gridstow.network.linear import LinearFlow
+from gridstow.series.record import TypicalDays
+from gridstow.study.settings import Storage
+from gridstow.study.study import Study
+
+
+class PlanningModel:
+    """The variables and data that plugins build on.
+
+    A *site* `n` is a position in `site_bus`: a technology at a bus. A *slot* `t` is
+    24 × segment + clock hour. Powers are injections at the grid side: positive is discharging.
+    """
+
+    study: Study
+    typical: TypicalDays
+    linear: LinearFlow
+
+    sites: Any  # a Pyomo set
+    site_bus: Ints  # (sites,)
+    site_technology: tuple[Storage, ...]
+    energy_kwh: Any  # [n], nameplate
+    power_kva: Any  # [n]
+    is_open: Any  # [n], 1 if anything is installed
+    initial_cost: Any
+
+    slots: Any  # a Pyomo set: the slots of the typical days
+    slot_days: Floats  # (slots,): the days a year that each stands for
+    slot_segment: Ints
+    slot_hour: Ints
+    is_peak: Bools
+    price_per_kwh: Floats
+
+    active_kw: Family  # [n, t]
+    reactive_kvar: Family  # [n, t]
+    stored_kwh: Family  # [n, t], usable energy at the end of the hour
+    discharge_kw: Family  # [n, t], the positive part of active_kw
+    fleet_active_kw: Family  # [t]
+    fleet_reactive_kvar: Family  # [t]
+    fleet_stored_kwh: Family  # [t]
+
+    # What storage changes. A branch is a position in `study.network.branches`.
+    flow_change_kw: Family  # [branch, t], from its from_node to its to_node
+    flow_change_kvar: Family  # [branch, t]
+    voltage_change_pu: Family  # [bus, t], for the buses in `study.network.buses`
+
+    def __init__(
+        self,
+        core: pyo.Block,
+        study: Study,
+        typical: TypicalDays,
+        linear: LinearFlow,
+        sites: Sequence[tuple[int, Storage]],
+    ) -> None:
+        self.study, self.typical, self.linear = study, typical, linear
+        self._core = core
+        self._stress_days = 0
+        self._bulks: list[Bulk] = []
+        self._families: list[Family] = []
+        self._declare_sites(sites)
+        self._declare_slots()
+        self._declare_operation()
+
+    def sites_at(self, bus: int) -> list[int]:
+        """The sites at a bus: one for each technology that may go there."""
+        return [int(n) for n in np.flatnonzero(self.site_bus == bus)]
+
+    def demand_kva(self, year: int = 0) -> Complexes:
+        """(nodes, slots): the expected net demand without storage, as kW + j·kvar."""
+        values = self.typical.values
+        return self.study.demand.net_kva(values.reshape(-1, values.shape[-1]), year)
+
+    def load_kva(self, year: int = 0) -> Complexes:
+        """(nodes, slots): the expected load alone."""
+        values = self.typical.values
+        return self.study.demand.load_kva(values.reshape(-1, values.shape[-1]), year)
+
+    def flow_kva(self, year: int = 0) -> Complexes:
+        """(branches, slots): the expected flows without storage, as kW + j·kvar."""
+        return self.linear.flow_kva(self.demand_kva(year))
+
+    def voltage_deviation_pu(self, year: int = 0) -> Floats:
+        """(buses, slots): the expected voltages without storage, less 1."""
+        network = self.study.network
+        nodes = [network.node_of[bus] for bus in network.buses]
+        return self.linear.deviation_pu(self.demand_kva(year))[nodes]
+
+    def weighted_sum(self, family: Family, weights: ArrayLike) -> Any:
+        """Σ weights × family, over `slots`. Far faster than a Python sum.
+
+        `weights` broadcasts to (sites, branches or buses, slots); for a fleet total, to (slots,).
+        """
+        return self._bulk(family, weights, squared=False)
+
+    def weighted_squares(self, family: Family, weights: ArrayLike) -> Any:
+        """Σ weights × family², in the same way."""
+        return self._bulk(family, weights, squared=True)
+
+    def add_stress_day(self) -> range:
+        """24 more slots, by clock hour, for the plugin's own rows.
+
+        The day has no weight and is not in `slots`. Every site is dispatched afresh for it, as in
+        the free cycle.
+        """
+        self._stress_days += 1
+        return range(self._slot_count() - 24, self._slot_count())
+
+    def _slot_count(self) -> int:
+        return len(self.slot_days) + 24 * self._stress_days
+
+    def _bulk(self, family: Family, weights: ArrayLike, squared: bool) -> Any:
+        if not isinstance(family, Family):
+            raise TypeError("a bulk form takes a whole family, such as model.active_kw")
+        array = np.array(weights, float)
+        if not np.isfinite(array).all():
+            raise ValueError("the weights are not all finite")
+        if family.space == "fleet":
+            array = np.broadcast_to(array, len(self.slots))
+            terms = ((float(array[t]), family[t]) for t in np.flatnonzero(array))
+            return pyo.quicksum(w * each**2 if squared else w * each for w, each in terms)
+        rows = np.fromiter(family.rows.values(), int, len(family.rows))
+        array = np.broadcast_to(array, (len(rows), len(self.slots)))
+        number = len(self._bulks)
+        stand_in = self._core.bulk_value[number]
+        self._core.bulk[number] = stand_in
+        expression = self._core.bulk[number]
+        self._bulks.append(
+            Bulk(
+                family=family,
+                rows=rows,
+                weights=array,
+                squared=squared,
+                stand_in=stand_in,
+                expression=expression,
+            )
+        )
+        return expression
+
+    def _declare_sites(self, sites: Sequence[tuple[int, Storage]]) -> None:
+        core = self._core
+        self.site_bus = _read_only([bus for bus, _ in sites])
+        self.site_technology = kinds = tuple(kind for _, kind in sites)
+        self.sites = core.sites = pyo.Set(initialize=range(len(sites)))
+        core.energy_modules = pyo.Var(
+            core.sites, within=pyo.Integers, bounds=lambda _, n: (0, kinds[n].max_energy_modules)
+        )
+        core.power_modules = pyo.Var(
+            core.sites, within=pyo.Integers, bounds=lambda _, n: (0, kinds[n].max_power_modules)
+        )
+        self.is_open = core.is_open = pyo.Var(core.sites, within=pyo.Binary)
+        self.energy_kwh = core.energy_kwh = pyo.Expression(
+            core.sites, rule=lambda _, n: kinds[n].module_kwh * core.energy_modules[n]
+        )
+        self.power_kva = core.power_kva = pyo.Expression(
+            core.sites, rule=lambda _, n: kinds[n].module_kva * core.power_modules[n]
+        )
+        self.initial_cost = pyo.quicksum(
+            kind.cost_per_kwh * self.energy_kwh[n] + kind.cost_per_kva * self.power_kva[n]
+            for n, kind in enumerate(kinds)
+        )
+
+    def _declare_slots(self) -> None:
+        segments = len(self.typical.values)
+        self.slots = self._core.slots = pyo.Set(initialize=range(24 * segments))
+        self.slot_days = _read_only(np.repeat(self.typical.days_per_year, 24))
+        self.slot_segment = _read_only(np.repeat(np.arange(segments), 24))
+        self.slot_hour = _read_only(np.tile(np.arange(24), segments))
+        self.is_peak = _read_only(self.study.tariff.is_peak[self.slot_hour])
+        self.price_per_kwh = _read_only(self.typical.values[:, :, -1].ravel())
+
+    def _declare_operation(self) -> None:
+        def declare(name: str, space: Space, rows: dict[Any, int]) -> None:
+            self._families.append(new_family(self._core, name, space, rows, self._slot_count))
+            setattr(self, name, self._families[-1])
+
+        count, network = len(self.site_bus), self.study.network
+        for quantity, name in enumerate(SITE_QUANTITIES):
+            declare(name, "site", {n: quantity * count + n for n in range(count)})
+        for quantity, name in enumerate(SITE_QUANTITIES[:3]):
+            declare(f"fleet_{name}", "fleet", {None: quantity})
+        branches = len(network.branches)
+        declare("flow_change_kw", "network", {each: each for each in range(branches)})
+        declare("flow_change_kvar", "network", {each: branches + each for each in range(branches)})
+        by_bus = {int(bus): 2 * branches + network.node_of[bus] for bus in network.buses}
+        declare("voltage_change_pu", "network", by_bus)
+        self._core.bulk_value = pyo.Var(pyo.Any, dense=False)
+        self._core.bulk = pyo.Expression(pyo.Any)
+
+
+def _read_only(values: ArrayLike) -> Any:
+    array = np.array(values)
+    array.flags.writeable = False
+    return array

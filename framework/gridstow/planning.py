@@ -1,0 +1,38 @@
+"""The whole job: study → typical days → model → solver → plan → post-evaluators → result."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from gridstow.results.appraisal import appraise
+from gridstow.results.outcome import result_of
+from gridstow.results.plan import Site
+from gridstow.results.result import Result
+from gridstow.solve.optimise import optimise
+from gridstow.solve.watch import Progress
+from gridstow.study.given import check_sites
+from gridstow.study.study import Study
+
+
+def plan(study: Study, *, progress: Callable[[Progress], None] | None = None) -> Result:
+    """Find the best plan, prove its gap, and value it.
+
+    At the time limit or on Ctrl-C, the result holds the best plan so far. `progress` is called
+    with an object that has `phase`, `objective`, `bound`, `gap`, `seconds` and `dispatches`.
+    Raises `InfeasibleError` if no plan meets the constraints.
+    """
+    outcome = optimise(study, None, progress)
+    return result_of(study, outcome, appraise(study, outcome.plan))
+
+
+def evaluate(
+    study: Study,
+    sites: Iterable[Site | Sequence[float | str]],
+    *,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Dispatch and value a plan of your own.
+
+    Each site is a `Site`, or `(bus, energy_kwh, power_kva)` with the technology's name after it if
+    there are several. The result's bound and gap speak of this plan's dispatch only.
+    """
+    outcome = optimise(study, check_sites(study, sites), progress)
+    return result_of(study, outcome, appraise(study, outcome.plan))

@@ -1,0 +1,117 @@
+"""Running the post-evaluators on a plan."""
+
+import json
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gridstow.errors import GridstowError
+from gridstow.extension.base import Evaluator
+from gridstow.extension.calling import blame, expect, fault
+from gridstow.extension.evaluation import Chart, Evaluation, Section, Table
+from gridstow.fields import unstructure
+from gridstow.network.ac import AcFlow
+from gridstow.results.plan import Amount, Plan
+from gridstow.study.study import Study
+
+
+@attrs.define
+class Appraisal:
+    """What the post-evaluators made of a plan, by label."""
+
+    evaluations: dict[str, Evaluation] = attrs.field(factory=dict)
+    failures: dict[str, str] = attrs.field(factory=dict)
+
+
+def appraise(study: Study, plan: Plan, known: Mapping[str, Evaluation] | None = None) -> Appraisal:
+    """Run every post-evaluator but those whose answer is `known`. One that fails stops no other."""
+    evaluators = {k: each for k, each in study.plugins.items() if isinstance(each, Evaluator)}
+    appraisal, interrupted = Appraisal(), False
+    flow = AcFlow(study.network)
+    for summarises in (False, True):
+        seen = with_gains(study, plan, appraisal.evaluations)
+        for label in sorted(k for k, each in evaluators.items() if each.summarises == summarises):
+            try:
+                if known and label in known:
+                    appraisal.evaluations[label] = known[label]
+                elif not interrupted:
+                    with blame(study, label, "evaluate"):
+                        answer = evaluators[label].evaluate(study, seen, flow)
+                    appraisal.evaluations[label] = checked(
+                        study, label, answer, plan, not summarises
+                    )
+            except KeyboardInterrupt:
+                interrupted = True
+            except GridstowError as error:
+                logging.getLogger("gridstow").debug("%s failed", label, exc_info=True)
+                appraisal.failures[label] = str(error)
+            if interrupted:
+                appraisal.failures[label] = f"{label} was interrupted before it finished"
+    return appraisal
+
+
+def with_gains(study: Study, plan: Plan, evaluations: Mapping[str, Evaluation]) -> Plan:
+    """The plan with the post-evaluators' gains added, and the parts that they replace taken out."""
+    gains = dict(plan.gains)
+    replaced = {tuple(pair) for evaluation in evaluations.values() for pair in evaluation.replaces}
+    for label in {label for label, _ in replaced}:
+        kept = {k: part for k, part in gains[label].parts.items() if (label, k) not in replaced}
+        if kept:
+            gains[label] = Amount.of_parts(kept, study.horizon.years)
+        else:
+            del gains[label]
+    for label, evaluation in evaluations.items():
+        if evaluation.gain_by_year is not None:
+            gains[label] = Amount.of_years(evaluation.gain_by_year, study.horizon.discount)
+    return attrs.evolve(plan, gains=gains)
+
+
+def checked(study: Study, label: str, answer: Any, plan: Plan, may_gain: bool) -> Evaluation:
+    """A plugin's evaluation with its figures as plain data, or an error that names the plugin."""
+    phase = "evaluate" if isinstance(study.plugins[label], Evaluator) else "report"
+    evaluation = expect(study, label, phase, answer, Evaluation, "return an Evaluation")
+    with blame(study, label, phase):
+        if problem := _problem(evaluation, plan, study.horizon.years, may_gain):
+            raise fault(study, label, problem)
+        figures = json.loads(json.dumps(unstructure(evaluation.figures), allow_nan=False))
+    if evaluation.gain_by_year is not None:
+        figures["gain"] = float(study.horizon.discount @ np.asarray(evaluation.gain_by_year, float))
+    return attrs.evolve(evaluation, figures=figures)
+
+
+def _problem(evaluation: Evaluation, plan: Plan, years: int, may_gain: bool) -> str | None:
+    if not isinstance(evaluation.figures, Mapping):
+        return "its figures are not a dict; give them by name"
+    if evaluation.gain_by_year is None:
+        if evaluation.replaces or "gain" in evaluation.figures:
+            return "it names a gain but has no gain_by_year; add that, so that the gain counts"
+    elif not may_gain:
+        return "it returned a gain, which only an evaluator with summarises = False may do"
+    else:
+        gain = np.asarray(evaluation.gain_by_year, float)
+        if gain.shape != (years,) or not np.isfinite(gain).all():
+            return f"gain_by_year must be a finite amount for each of the {years} years"
+    for label, part in evaluation.replaces:
+        if label not in plan.gains or part not in plan.gains[label].parts:
+            return f"it replaces the part {part} of {label}, which is not in plan.gains"
+    for sentences in (evaluation.findings, evaluation.warnings):
+        if isinstance(sentences, str) or not all(isinstance(each, str) for each in sentences):
+            return "findings and warnings are lists of sentences; put each in a list"
+    return next(filter(None, map(_section_problem, evaluation.sections)), None)
+
+
+def _section_problem(section: Any) -> str | None:
+    if not isinstance(section, Section):
+        return "sections must be a list of Section objects"
+    for table in section.tables:
+        if not isinstance(table, Table) or any(len(r) != len(table.columns) for r in table.rows):
+            return f"in the section {section.title}, give each Table a cell for every column"
+    for chart in section.charts:
+        if not isinstance(chart, Chart) or any(
+            len(y) != len(chart.x) for y in chart.series.values()
+        ):
+            return f"in the section {section.title}, give each Chart series a value for every x"
+    return None

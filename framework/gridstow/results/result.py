@@ -1,0 +1,42 @@
+"""A result: the plan, its proof, and what the post-evaluators found."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
+
+import attrs
+
+from gridstow.extension.evaluation import Section
+from gridstow.results.plan import Site
+
+Status: TypeAlias = Literal["optimal", "time_limit", "interrupted", "infeasible"]
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Result:
+    """Everything that a run found. Money is present value."""
+
+    name: str
+    currency: str
+    status: Status
+    objective: float  # Σ terms − Σ costs
+    bound: float | None  # on the objective of every plan; None if none was proven
+    gap: float | None
+    sites: tuple[Site, ...]
+    terms: Mapping[str, float]  # by label, as optimised
+    steering: tuple[str, ...]  # the labels of the terms that are not money
+    costs: Mapping[str, float]
+    gains: Mapping[str, float]  # by label: the money in the net benefit, post-evaluators' too
+    parts: Mapping[str, Mapping[str, float]]  # of the terms that have parts
+    net_benefit: float  # Σ gains − Σ costs
+    evaluations: Mapping[str, Mapping[str, Any]]  # by label: plain data
+    failures: Mapping[str, str]  # by label: the post-evaluators that failed, and why
+    findings: tuple[str, ...]  # sentences for the verdict
+    warnings: tuple[str, ...]  # what speaks against the plan or its figures
+    notices: tuple[str, ...]  # how the inputs were read and the model was solved
+    solver: Mapping[str, Any]  # method, seconds, dispatches, …
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    inputs: Mapping[str, str]
+    sections: tuple[Section, ...]  # the plugins' parts of the report
+    # A DataFrame: bus, segment, hour, p_kw, q_kvar, stored_kwh, technology.
+    schedule: Any

@@ -1,0 +1,83 @@
+"""The recorded hours of a study, and the typical days that stand for them."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gridstow.arrays import Bools, Floats, Ints
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Record:
+    """The hourly values of every series in use. The last series is the price per kWh."""
+
+    names: tuple[str, ...]
+    time: Any  # a DatetimeIndex of the hours' starts, on the study's clock
+    values: Floats  # (hours, series); NaN where a series has a gap
+    hour: Ints  # (hours,): the local clock hour
+    day: Ints  # (hours,): a position in `dates`
+    dates: Any  # a DatetimeIndex of the local dates that have data
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], time: Any, values: Floats) -> "Record":
+        day, dates = time.tz_localize(None).normalize().factorize(sort=True)
+        hour = time.hour.to_numpy()
+        return cls(names=names, time=time, values=values, hour=hour, day=day, dates=dates)
+
+    @property
+    def price_per_kwh(self) -> Floats:
+        """(hours,)"""
+        return self.values[:, -1]
+
+    @property
+    def complete(self) -> Bools:
+        """(hours,): where no series has a gap, so that the hour can be replayed."""
+        complete: Bools = ~np.isnan(self.values).any(axis=1)
+        return complete
+
+    def means(self, group_of_day: Ints, groups: int) -> Floats:
+        """(groups, 24, series): the mean over each group's recorded hours; NaN without any."""
+        slot = group_of_day[self.day] * 24 + self.hour
+        known = ~np.isnan(self.values)
+        total, count = np.zeros((2, groups * 24, len(self.names)))
+        np.add.at(total, slot, np.where(known, self.values, 0))
+        np.add.at(count, slot, known)
+        mean: Floats = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+        return mean.reshape(groups, 24, -1)
+
+    def by_day(self) -> Floats:
+        """(days, 24, series), NaN at gaps.
+
+        An hour that the clock repeats is the mean of both passes. One that it skips takes the
+        values of the hour after.
+        """
+        values = self.means(np.arange(len(self.dates)), len(self.dates))
+        wall = self.time.tz_localize(None).to_numpy()
+        passed = np.diff(self.time.tz_convert(None).to_numpy())
+        for after in np.flatnonzero(np.diff(wall) - passed == np.timedelta64(1, "h")) + 1:
+            if passed[after - 1] == np.timedelta64(1, "h"):
+                skipped = self.day[after] * 24 + self.hour[after] - 1
+                values[divmod(skipped, 24)] = self.values[after]
+        return values
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class TypicalDays:
+    """What an estimator returns. Each typical day is a segment, with a schedule of its own."""
+
+    values: Floats  # (segments, 24, series), the series as in `Record.names`
+    segment_of_day: Ints  # (recorded days,): the segment that each belongs to
+    names: tuple[str, ...] = attrs.field()  # (segments,): for the report
+    # (segments,), summing to 365. By default in proportion to the segments' recorded days.
+    days_per_year: Floats = attrs.field()
+
+    @names.default
+    def _numbered(self) -> tuple[str, ...]:
+        return tuple(f"segment {segment}" for segment in range(len(self.values)))
+
+    @days_per_year.default
+    def _in_proportion(self) -> Floats:
+        days = np.bincount(self.segment_of_day, minlength=len(self.values))
+        share: Floats = days / days.sum()
+        return 365 * share

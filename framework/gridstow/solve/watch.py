@@ -1,0 +1,83 @@
+"""The clock, Ctrl-C and the progress of a search."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class Progress:
+    """Where a run stands."""
+
+    phase: str
+    objective: float | None  # of the best plan so far
+    bound: float | None
+    gap: float | None
+    seconds: float
+    dispatches: int
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """The proven gap. A difference under one unit of money counts as closed."""
+    return 0.0 if bound - objective < 1 else (bound - objective) / max(abs(objective), 1)
+
+
+class Watch:
+    """Keeps the time limit, turns Ctrl-C into an orderly stop, and passes on progress."""
+
+    def __init__(self, limit_s: float, listener: Callable[[Progress], None] | None = None) -> None:
+        self.interrupted = False
+        self.dispatches = 0
+        self.objective, self.bound = -math.inf, math.inf
+        self._limit_s = limit_s
+        self._listener = listener
+        self._start = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def left_s(self) -> float:
+        return 0.0 if self.interrupted else max(self._limit_s - self.seconds, 0.0)
+
+    @property
+    def over(self) -> bool:
+        return self.left_s == 0
+
+    def tell(self, phase: str) -> None:
+        if self._listener:
+            found, bounded = math.isfinite(self.objective), math.isfinite(self.bound)
+            self._listener(
+                Progress(
+                    phase=phase,
+                    objective=self.objective if found else None,
+                    bound=self.bound if bounded else None,
+                    gap=relative_gap(self.objective, self.bound) if found and bounded else None,
+                    seconds=self.seconds,
+                    dispatches=self.dispatches,
+                )
+            )
+
+    @contextmanager
+    def catching_ctrl_c(self) -> Iterator[None]:
+        """The first Ctrl-C ends the search with its best plan; a second one aborts."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def stop(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        earlier = signal.signal(signal.SIGINT, stop)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, earlier)

@@ -1,0 +1,206 @@
+"""The core tables of a study file."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from gridstow.arrays import Bools, Floats
+from gridstow.errors import InputError, Problems
+from gridstow.fields import setting
+
+
+def _rate(default: Any, doc: str) -> Any:
+    return setting(default, doc=doc, unit="fraction", minimum=-0.5, maximum=0.999)
+
+
+def _share(doc: str) -> Any:
+    return setting(doc=doc, unit="fraction", above=0, maximum=1)
+
+
+@attrs.frozen(kw_only=True)
+class Horizon:
+    """The years of the study, and how money and demand change over them."""
+
+    years: int = setting(doc="The length of the study.", unit="years", minimum=1, maximum=100)
+    segments: Literal[1, 2, 3, 4, 6, 12] = setting(
+        12, doc="Equal runs of calendar months, from January, each with one schedule."
+    )
+    interest: float = _rate(attrs.NOTHING, "The yearly interest rate.")
+    inflation: float = _rate(0.0, "The yearly rise of all prices.")
+    load_growth: float = _rate(0.0, "The yearly growth of every load.")
+    generation_growth: float = _rate(0.0, "The yearly growth of every generator.")
+
+    @property
+    def discount_factor(self) -> float:
+        """What a year's delay does to an amount in year-0 money."""
+        return (1 + self.inflation) / (1 + self.interest)
+
+    @property
+    def discount(self) -> Floats:
+        """(years,): the present value of one unit of year-0 money in each year."""
+        return self._powers(self.discount_factor)
+
+    @property
+    def annuity(self) -> float:
+        """The present value of one unit of year-0 money in every year."""
+        return float(self.discount.sum())
+
+    @property
+    def load_factor(self) -> Floats:
+        """(years,): each year's load over that of year 0."""
+        return self._powers(1 + self.load_growth)
+
+    @property
+    def generation_factor(self) -> Floats:
+        """(years,): each year's generation over that of year 0."""
+        return self._powers(1 + self.generation_growth)
+
+    def _powers(self, base: float) -> Floats:
+        return base ** np.arange(self.years, dtype=float)
+
+
+@attrs.frozen(kw_only=True)
+class Tariff:
+    """The price of energy: two prices and a peak window, or a series."""
+
+    peak: str | None = setting(
+        None, doc='The peak window in whole hours, such as "08:00-23:00". It may wrap midnight.'
+    )
+    peak_price_per_kwh: float | None = setting(None, doc="The price at peak.", unit="money/kWh")
+    off_peak_price_per_kwh: float | None = setting(
+        None, doc="The price off-peak.", unit="money/kWh"
+    )
+    prices: str | None = setting(
+        None, doc="The name of a price series, in place of the two prices.", unit="money/kWh"
+    )
+
+    def __attrs_post_init__(self) -> None:
+        problems = Problems()
+        with problems.collect():
+            _peak_hours(self.peak)
+        for key in ("peak_price_per_kwh", "off_peak_price_per_kwh"):
+            if self.prices is not None and getattr(self, key) is not None:
+                problems.add(f"{key} is given as well as prices; remove one of them")
+            if self.prices is None and getattr(self, key) is None:
+                problems.add(f"{key} is missing; add it, or name a price series in prices")
+        if self.prices is None and self.peak is None:
+            problems.add('peak is missing; add the peak window, such as "08:00-23:00"')
+        problems.raise_if_any()
+
+    @property
+    def is_peak(self) -> Bools:
+        """(24,): which clock hours are in the peak window."""
+        return _peak_hours(self.peak)
+
+
+def _peak_hours(window: str | None) -> Bools:
+    if window is None:
+        return np.zeros(24, bool)
+    match = re.fullmatch(r"\s*(\d\d?)(?::00)?\s*[-–]\s*(\d\d?)(?::00)?\s*", window)
+    if not match or max(int(match[1]), int(match[2])) > 24:
+        raise InputError(f'peak is "{window}"; write whole hours, such as "08:00-23:00"')
+    start, end = int(match[1]), int(match[2])
+    if (end - start) % 24 == 0:
+        raise InputError(f'peak is "{window}"; it must leave some hours at peak and some off-peak')
+    return (np.arange(24) - start) % 24 < (end - start) % 24
+
+
+@attrs.frozen(kw_only=True)
+class Storage:
+    """A storage technology. Powers are at the grid side of the inverter."""
+
+    name: str = setting("storage", doc="The technology's name; needed when there are several.")
+    candidates: tuple[int, ...] | None = setting(
+        None, doc="The buses where it may go. By default, every supplied bus but the slack."
+    )
+    cycle: Literal["daily", "free"] = setting(
+        "daily", doc="One full cycle a day, discharging at peak; or as the prices ask."
+    )
+    inverter_only: bool = setting(False, doc="Whether a site may have an inverter and no battery.")
+    module_kwh: float = setting(doc="One battery module, nameplate.", unit="kWh", above=0)
+    module_kva: float = setting(doc="One inverter module.", unit="kVA", above=0)
+    max_kwh_per_site: float = setting(doc="The largest battery, nameplate.", unit="kWh", minimum=0)
+    max_kva_per_site: float = setting(doc="The largest inverter.", unit="kVA", above=0)
+    charge_efficiency: float = _share("Energy stored over energy drawn from the grid.")
+    discharge_efficiency: float = _share("Energy delivered over energy taken from the store.")
+    depth_of_discharge: float = _share("Usable energy over nameplate energy.")
+    life_years: int = setting(doc="Years until the battery is replaced.", unit="years", minimum=1)
+    cost_per_kwh: float = setting(doc="The battery, nameplate.", unit="money/kWh", minimum=0)
+    cost_per_kva: float = setting(doc="The inverter.", unit="money/kVA", minimum=0)
+    upkeep_per_kva_year: float = setting(0.0, doc="Upkeep.", unit="money/kVA/year", minimum=0)
+
+    def __attrs_post_init__(self) -> None:
+        problems = Problems()
+        if self.max_energy_modules < 1 and not self.inverter_only:
+            problems.add(
+                f"max_kwh_per_site is {self.max_kwh_per_site:g}, less than one module of "
+                f"{self.module_kwh:g} kWh; raise it, or set inverter_only = true"
+            )
+        if self.max_power_modules < 1:
+            problems.add(
+                f"max_kva_per_site is {self.max_kva_per_site:g}, less than one module of "
+                f"{self.module_kva:g} kVA; raise it"
+            )
+        if self.candidates is not None and not self.candidates:
+            problems.add("candidates is empty; list buses, or remove it to allow them all")
+        problems.raise_if_any()
+
+    @property
+    def max_energy_modules(self) -> int:
+        return int(self.max_kwh_per_site / self.module_kwh + 1e-9)
+
+    @property
+    def max_power_modules(self) -> int:
+        return int(self.max_kva_per_site / self.module_kva + 1e-9)
+
+    def max_kwh_per_kva(self, is_peak: Bools) -> float:
+        """The largest battery that an inverter can fill and empty in the daily cycle."""
+        if self.cycle == "free":
+            return np.inf
+        filled = self.charge_efficiency * int((~is_peak).sum())
+        emptied = int(is_peak.sum()) / self.discharge_efficiency
+        return min(filled, emptied) / self.depth_of_discharge
+
+    def costs_by_year(self, energy_kwh: float, power_kva: float, years: int) -> dict[str, Floats]:
+        """What a site costs in each year, in year-0 money."""
+        year = np.arange(years)
+        battery = self.cost_per_kwh * energy_kwh
+        return {
+            "initial": (battery + self.cost_per_kva * power_kva) * (year == 0),
+            "replacement": battery * ((year > 0) & (year % self.life_years == 0)),
+            "upkeep": np.full(years, self.upkeep_per_kva_year * power_kva),
+        }
+
+
+@attrs.frozen(kw_only=True)
+class Solver:
+    """When to stop, and how to solve."""
+
+    gap: float = setting(
+        0.005, doc="Stop when the plan is proven this close to the best.", unit="fraction",
+        minimum=0, maximum=0.999,
+    )  # fmt: skip
+    time_limit_s: float = setting(120.0, doc="Stop the search after this long.", unit="s", above=0)
+    method: Literal["auto", "decomposition", "direct"] = setting(
+        "auto", doc="`auto` is the decomposition wherever the plugins allow it."
+    )
+
+
+@attrs.frozen(kw_only=True)
+class Heading:
+    """The keys at the top of a study file, and its tables as they stand."""
+
+    format: int = setting(1, doc="The version of the study file's format.", minimum=1)
+    name: str = setting("", doc="The study's title.")
+    currency: str = setting("", doc="A label for money in the output.")
+    extends: str | None = setting(None, doc="Another study file, whose keys this one overrides.")
+    network: Any = attrs.field(factory=dict)
+    profiles: Any = attrs.field(factory=dict)
+    horizon: Any = attrs.field(factory=dict)
+    tariff: Any = attrs.field(factory=dict)
+    storage: Any = attrs.field(factory=dict)
+    solver: Any = attrs.field(factory=dict)
+    plugins: Mapping[str, Any] = attrs.field(factory=dict)

@@ -1,0 +1,1 @@
+"""Limits on the plan and its operation."""

@@ -1,0 +1,1 @@
+"""Ways to turn recorded days into typical days."""

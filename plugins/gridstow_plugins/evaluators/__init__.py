@@ -1,0 +1,1 @@
+"""Checks and valuations of a finished plan."""
