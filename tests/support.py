@@ -55,7 +55,7 @@ def feeder(loads_kva, parents=None, r_ohm=1.0, x_ohm=1.0, max_i_ka=1.0):
 
 
 def days(**series):
-    """Hourly profiles from 1 January 2021, UTC. Each series is a number, or whole days of values."""
+    """Hourly profiles from 1 January 2021, UTC. Each series is a number, or whole days."""
     hours = max([24, *(np.size(values) for values in series.values())])
     index = pd.date_range("2021-01-01", periods=hours, freq="h", tz="UTC")
     columns = {name: np.resize(np.array(values, float), hours) for name, values in series.items()}

@@ -47,6 +47,8 @@ class Evaluation:
     figures: Mapping[str, Any] = attrs.field(factory=dict)
     # (years,), in year-0 money. The core discounts it and adds it to the net benefit as `gain`.
     gain_by_year: Sequence[float] | Floats | None = None
+    # (recorded days,), optional: the gain's present value if every day were like that one.
+    gain_by_day: Sequence[float] | Floats | None = None
     # Parts of gain terms, as (label, part), that this gain replaces in the net benefit.
     replaces: Sequence[tuple[str, str]] = ()
     # Sentences for the verdict, in the terminal and at the top of the report.

@@ -95,7 +95,7 @@ def _build_block(
         raise fault(
             study,
             label,
-            f"its block holds a {kind.__name__}; use variables and constraints, and return the gain",
+            f"its block holds a {kind.__name__}; use variables and rows, and return the gain",
         )
     if not isinstance(plugin, GainTerm):
         expect(study, label, "build", answer, type(None), "add rows to `block`, and return None")

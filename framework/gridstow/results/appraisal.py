@@ -66,6 +66,9 @@ def with_gains(study: Study, plan: Plan, evaluations: Mapping[str, Evaluation]) 
     for label, evaluation in evaluations.items():
         if evaluation.gain_by_year is not None:
             gains[label] = Amount.of_years(evaluation.gain_by_year, study.horizon.discount)
+            if evaluation.gain_by_day is not None:
+                by_day = np.asarray(evaluation.gain_by_day, float)
+                gains[label] = attrs.evolve(gains[label], by_day=by_day)
     return attrs.evolve(plan, gains=gains)
 
 

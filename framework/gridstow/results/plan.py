@@ -31,6 +31,7 @@ class Amount:
     present_value: float
     by_year: Floats  # (years,), in year-0 money; discounted, it sums to the present value
     parts: Mapping[str, "Amount"] = attrs.field(factory=dict)
+    by_day: Floats | None = None  # a post-evaluator's `gain_by_day`
 
     @classmethod
     def of_years(cls, by_year: ArrayLike, discount: Floats) -> "Amount":
