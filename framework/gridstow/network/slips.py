@@ -7,7 +7,7 @@ import numpy as np
 
 from gridstow.arrays import Bools, Floats
 from gridstow.network.ac import AcFlow
-from gridstow.network.devices import in_service, numbers
+from gridstow.network.devices import in_service, numbers, texts
 from gridstow.network.messages import listed
 from gridstow.network.model import Network
 
@@ -60,6 +60,11 @@ def _voltage_slips(net: Any) -> Iterator[str]:
         large = numbers(net.trafo, "sn_mva") > 10 * _LARGEST_MW[level]
         large &= numbers(net.trafo, "unrated", 0) == 0
         yield from _said(net, "trafo", large, "very large for its voltage; is kVA typed as MVA?")
+        moved = np.abs(numbers(net.trafo, "tap_pos") - numbers(net.trafo, "tap_neutral")) > 0
+        moved &= np.array([kind is None for kind in texts(net.trafo, "tap_changer_type")])
+        moved &= numbers(net.trafo, "tap_dependency_table", 0) == 0
+        what = 'pandapower ignores tap_pos without a tap_changer_type; set that to "Ratio"'
+        yield from _said(net, "trafo", moved, what)
 
 
 def _power_slips(network: Network) -> Iterator[str]:
