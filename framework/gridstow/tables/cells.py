@@ -5,12 +5,12 @@ import re
 import unicodedata
 
 # In lower case. Spreadsheet errors and the words of plant historians are gaps too.
-GAP_MARKS = frozenset(
-    ["", "-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "\\n", "<na>"]
-    + ["n/a", "na", "n.a.", "n/e", "n/d", "nan", "-nan", "nat", "null", "(null)", "none", "k.a."]
-    + ["missing", "no data", "bad", "bad input", "i/o timeout", "comm fail", "calc failed"]
-    + ["#n/a", "#na", "#nv", "#div/0!", "#value!", "#wert!", "#ref!", "#num!", "#name?", "#null!"]
-)  # fmt: skip
+GAP_MARKS = frozenset({
+    "", "-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "\\n", "<na>",
+    "n/a", "na", "n.a.", "n/e", "n/d", "nan", "-nan", "nat", "null", "(null)", "none", "k.a.",
+    "missing", "no data", "bad", "bad input", "i/o timeout", "comm fail", "calc failed",
+    "#n/a", "#na", "#nv", "#div/0!", "#value!", "#wert!", "#ref!", "#num!", "#name?", "#null!",
+})  # fmt: skip
 
 _NUMBER = re.compile(r"[-+−(]?[$€£]?[.,]?\d[\d.,'’ \u00a0\u202f]*(e[-+]?\d+)?[-)%]?", re.I)
 _DATE = re.compile(
