@@ -1,0 +1,216 @@
+"""The worth of putting off network upgrades, checked by AC power flow."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from gridstow import (
+    AcFlow,
+    Chart,
+    Evaluation,
+    Evaluator,
+    InputError,
+    Plan,
+    Section,
+    Study,
+    Table,
+    setting,
+)
+from gridstow_plugins.stress.assets import Asset, allowed_failures
+from gridstow_plugins.stress.days import Days, Snapshots
+from gridstow_plugins.stress.fleet import Fleet
+from gridstow_plugins.stress.gauges import TOLERANCE
+from gridstow_plugins.stress.pairing import Deferral, assets_of, deferral_problems, replaced_parts
+from gridstow_plugins.stress.replay import Replay
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class _Timeline:
+    """When an asset is due."""
+
+    asset: Asset
+    replay: Replay
+    year_without: int
+    year_with: int
+
+
+@attrs.frozen(kw_only=True)
+class UpgradeDeferral(Evaluator, Deferral):
+    """The gain from upgrading lines, transformers or the supply later than without storage.
+
+    For each asset: cost · (λ^year_without − λ^year_with). It is due in the first year in which
+    its AC flow passes its limit, or at the end of the horizon.
+    """
+
+    name = "upgrade_deferral"
+
+    method: Literal["replay", "snapshot"] = setting(
+        "replay",
+        doc="`replay` dispatches the fleet on the recorded days. `snapshot` takes two extreme "
+        "hours, in which storage helps with its full rating however little energy it has.",
+    )
+    confidence: float = setting(
+        1.0,
+        doc="The share of days that must be held; for `snapshot`, the quantile of each profile.",
+        unit="fraction",
+        above=0,
+        maximum=1,
+    )
+    assets: tuple[Asset, ...] = setting(
+        (), doc="A table for each asset. By default, those of `optimized_deferral`."
+    )
+
+    def check(self, study: Study) -> None:
+        if problems := deferral_problems(study, self):
+            raise InputError(*problems)
+
+    def evaluate(self, study: Study, plan: Plan, flow: AcFlow) -> Evaluation:
+        assets = assets_of(study, self)
+        gauges = [asset.gauges(study) for asset in assets]
+        if self.method == "snapshot":
+            days: Days = Snapshots(study, flow, gauges, self.confidence)
+        else:
+            days = Days(study, flow, gauges)
+        allowed = 0 if self.method == "snapshot" else allowed_failures(self.confidence, len(days))
+        fleet, timelines = Fleet.of(study, plan.sites), []
+        for asset, each in zip(assets, gauges, strict=True):
+            helping = asset.relieved_from(study, flow)[fleet.node] & (fleet.power_kva > 0)
+            replay = Replay(days, each, fleet.only(helping), allowed)
+            years = {"year_without": replay.due_without(), "year_with": replay.due_with()}
+            timelines.append(_Timeline(asset=asset, replay=replay, **years))
+
+        gains = [
+            each.asset.gain_by_year(study, each.year_without, each.year_with) for each in timelines
+        ]
+        figures = [
+            _figures(study, each, float(study.horizon.discount @ gain))
+            for each, gain in zip(timelines, gains, strict=True)
+        ]
+        replaces = [
+            (label, part)
+            for label, part in replaced_parts(study, assets)
+            if label in plan.gains and part in plan.gains[label].parts
+        ]
+        return Evaluation(
+            figures={"method": self.method, "assets": figures},
+            gain_by_year=np.sum(gains, axis=0),
+            replaces=replaces,
+            findings=[
+                _finding(study, each) for each in timelines if each.year_with > each.year_without
+            ],
+            warnings=[
+                *days.gap_warnings(),
+                *_unsolved_warnings(study, timelines),
+                *_schedule_warnings(study, plan, flow, timelines, self.confidence),
+            ],
+            sections=[self._section(study, timelines, figures)],
+        )
+
+    def _section(
+        self, study: Study, timelines: Sequence[_Timeline], figures: Sequence[dict[str, Any]]
+    ) -> Section:
+        if self.method == "snapshot":
+            text = (
+                "Each asset is tested in two extreme hours. Storage helps with its full rating, "
+                "however long the peak lasts, so these years may be more than it can deliver."
+            )
+        else:
+            text = (
+                f"An asset is due in the first year in which fewer than {100 * self.confidence:g} % "
+                "of the recorded days stay within its limit, by AC power flow. On the days that "
+                "need it, the fleet leaves its everyday schedule and is dispatched for that asset."
+            )
+        rows = [
+            [
+                each.asset.name,
+                f"{each.asset.place}, {each.asset.limit}",
+                each.asset.cost,
+                _when(study, each.year_without),
+                _when(study, each.year_with),
+                figure["deciding_day"],
+                round(figure["gain"]),
+            ]
+            for each, figure in zip(timelines, figures, strict=True)
+        ]
+        columns = ["Asset", "Limit", "Cost", "Due without", "Due with", "Decided by", "Gain"]
+        chart = Chart(
+            title="The year in which each upgrade is due",
+            kind="bar",
+            x=[each.asset.name for each in timelines],
+            series={
+                "without storage": [each.year_without for each in timelines],
+                "with storage": [each.year_with for each in timelines],
+            },
+            y_label="year",
+        )
+        table = Table(columns=columns, rows=rows)
+        return Section(title="Upgrade timeline", text=text, tables=[table], charts=[chart])
+
+
+def _figures(study: Study, timeline: _Timeline, gain: float) -> dict[str, Any]:
+    replay, deciding = timeline.replay, None
+    if timeline.year_with < study.horizon.years:
+        deciding = replay.days.names[replay.failures(timeline.year_with, replay.allowed + 1)[-1]]
+    return {
+        "name": timeline.asset.name,
+        "year_without": timeline.year_without,
+        "year_with": timeline.year_with,
+        "gain": gain,
+        "deciding_day": deciding,
+    }
+
+
+def _when(study: Study, year: int) -> str:
+    return f"year {year}" if year < study.horizon.years else "after the horizon"
+
+
+def _finding(study: Study, timeline: _Timeline) -> str:
+    return (
+        f"The upgrade of {timeline.asset.name} moves from year {timeline.year_without} "
+        f"to {_when(study, timeline.year_with)}."
+    )
+
+
+def _unsolved_warnings(study: Study, timelines: Sequence[_Timeline]) -> Iterator[str]:
+    for each in timelines:
+        replay = each.replay
+        for year in range(min(each.year_with + 1, study.horizon.years)):
+            unsolved = np.isinf(replay.days.excess(replay.gauges, year)).any(axis=1)
+            if unsolved.any():
+                yield (
+                    f"In year {year} the AC power flow does not converge in {unsolved.sum()} of "
+                    f"the {len(unsolved)} cases replayed for {each.asset.name}, first "
+                    f"{replay.days.names[unsolved.argmax()]}. They count as past its limit, "
+                    "with and without storage."
+                )
+                break
+
+
+def _schedule_warnings(
+    study: Study, plan: Plan, flow: AcFlow, timelines: Sequence[_Timeline], confidence: float
+) -> Iterator[str]:
+    """The everyday schedule is not made for the assets, and its charging may overload one."""
+    waiting = [each for each in timelines if each.year_without > 0 and len(each.replay.fleet)]
+    if not waiting:
+        return
+    days = Days(study, flow, [each.replay.gauges for each in waiting])
+    allowed = allowed_failures(confidence, len(days))
+    segment = plan.typical.segment_of_day[days.recorded]
+    storage = Fleet.of(study, plan.sites), (plan.active_kw + 1j * plan.reactive_kvar)[:, segment]
+    for year in range(study.horizon.years):
+        if not (waiting := [each for each in waiting if year < each.year_without]):
+            return
+        gauges = [each.replay.gauges for each in waiting]
+        over = days.excess_with(gauges, np.arange(len(days)), year, storage).max(axis=2) > TOLERANCE
+        for each, count in zip(list(waiting), over.sum(axis=1), strict=True):
+            if count > allowed:
+                waiting.remove(each)
+                yield (
+                    f"The everyday schedule takes {each.asset.name} past its limit in year {year}, "
+                    f"on {count} of {len(days)} days; without storage it is due "
+                    f"{'in ' * (each.year_without < study.horizon.years)}"
+                    f"{_when(study, each.year_without)}. The deferral gain assumes that the fleet "
+                    "leaves its schedule on such days."
+                )

@@ -1,0 +1,1 @@
+"""Holding limits on the hardest recorded days: what deferral and grid limits share."""

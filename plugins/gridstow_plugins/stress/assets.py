@@ -1,0 +1,177 @@
+"""Assets that must be upgraded once their flow passes a limit."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from gridstow import AcFlow, InputError, Study, setting
+from gridstow_plugins.stress.arrays import Bools, Floats
+from gridstow_plugins.stress.gauges import Gauge, Gauges
+
+_LEAST_SHARE = 0.01  # of a site's power that must pass through an asset for it to help
+_TABLES = ("line", "trafo", "trafo3w")
+
+
+@attrs.frozen(kw_only=True)
+class Asset:
+    """A line, a transformer, or with neither the import from the grid."""
+
+    name: str = setting(doc="The asset's name in the results.")
+    cost: float = setting(doc="The upgrade, at year-0 prices.", unit="money", minimum=0)
+    line: int | None = setting(None, doc="The line's index in the network.")
+    trafo: int | None = setting(None, doc="The transformer's index in the network.")
+    trafo3w: int | None = setting(None, doc="The three-winding transformer's index.")
+    limit_kw: float | None = setting(
+        None, doc="The most active power, in either direction.", unit="kW", above=0
+    )
+    limit_kva: float | None = setting(
+        None, doc="The most apparent power. A branch defaults to its own rating.", unit="kVA",
+        above=0,
+    )  # fmt: skip
+
+    def __attrs_post_init__(self) -> None:
+        problems = []
+        named = [table for table in _TABLES if getattr(self, table) is not None]
+        if len(named) > 1:
+            problems.append(f"{named[0]} is given as well as {named[1]}; make them two assets")
+        if self.limit_kw is not None and self.limit_kva is not None:
+            problems.append("limit_kw is given as well as limit_kva; remove one of them")
+        if not named and self.limit_kw is None and self.limit_kva is None:
+            problems.append(
+                "limit_kw is missing; give it or limit_kva for the import from the grid, "
+                "or name a line or trafo"
+            )
+        if problems:
+            raise InputError(*problems)
+
+    @property
+    def element(self) -> tuple[str, int] | None:
+        """The pandapower table and index."""
+        named = ((table, getattr(self, table)) for table in _TABLES)
+        return next((each for each in named if each[1] is not None), None)
+
+    @property
+    def place(self) -> str:
+        return "{} {}".format(*self.element) if self.element else "the import from the grid"
+
+    @property
+    def limit(self) -> str:
+        if self.limit_kw is not None:
+            return f"{self.limit_kw:,g} kW"
+        return "its rating" if self.limit_kva is None else f"{self.limit_kva:,g} kVA"
+
+    def is_same(self, other: "Asset") -> bool:
+        """Whether both are one limit on one element, whatever they are called.
+
+        The import has no element: a substation and its supply line may share a limit, so there
+        the cost or the name must agree too.
+        """
+        limits = [(each.element, each.limit_kw, each.limit_kva) for each in (self, other)]
+        alike = self.element is not None or self.cost == other.cost or self.name == other.name
+        return limits[0] == limits[1] and alike
+
+    def branches(self, study: Study) -> list[int]:
+        branches = study.network.branches
+        elements = zip(branches.table, branches.index.tolist(), strict=True)
+        return [branch for branch, element in enumerate(elements) if element == self.element]
+
+    def gauges(self, study: Study) -> Gauges:
+        """The asset's flow at each of its ends."""
+        limit, is_real = self.limit_kw or self.limit_kva, self.limit_kw is not None
+        network = study.network
+        if self.element is None:
+            row = network.slack_voltage_pu.conj()[None] @ network.admittance[network.slack_nodes]
+            total = Gauge(
+                kind="import",
+                place=self.place,
+                node=int(network.slack_nodes[0]),
+                admittance=sparse.csr_array(row),
+                radius=limit or np.inf,
+                is_real=is_real,
+            )
+            return Gauges(study, [total])
+        ends = [end for branch in self.branches(study) for end in branch_ends(study, branch)]
+        if limit is None:
+            ends = [end for end in ends if np.isfinite(end.radius)]
+        else:
+            ends = [attrs.evolve(end, kind="power", radius=limit, is_real=is_real) for end in ends]
+        return Gauges(study, ends, [(0, 1)] if len(ends) == 2 else [])
+
+    def relieved_from(self, study: Study, flow: AcFlow) -> Bools:
+        """(nodes,): where an injection passes through the asset."""
+        if self.element is None:
+            return np.ones(study.network.nodes, bool)
+        branches = self.branches(study)
+        prices = np.zeros((2 * len(study.network.branches) + study.network.nodes, len(branches)))
+        prices[branches, np.arange(len(branches))] = 1
+        return np.asarray(np.abs(flow.linear.injection_prices(prices)).max(axis=1) >= _LEAST_SHARE)
+
+    def gain_by_year(self, study: Study, year_without: int, year_with: int) -> Floats:
+        """(years,): the payment that is avoided, and the later one that takes its place."""
+        horizon = study.horizon
+        amounts = np.zeros(horizon.years + 1)
+        amounts[year_without] += self.cost
+        amounts[year_with] -= self.cost
+        # A payment just after the horizon stands in its last year, discounted by one year.
+        amounts[-2] += horizon.discount_factor * amounts[-1]
+        return amounts[:-1]
+
+
+def branch_ends(study: Study, branch: int, max_loading: float | None = None) -> list[Gauge]:
+    """The current at both ends of a branch, against its rating."""
+    branches = study.network.branches
+    share = branches.max_loading[branch] if max_loading is None else max_loading
+    return [
+        Gauge(
+            kind="current",
+            place=branches.name[branch],
+            node=int(node[branch]),
+            admittance=admittance[[branch]],
+            radius=float(share * rating_kva[branch]),
+        )
+        for node, admittance, rating_kva in (
+            (branches.from_node, branches.from_admittance, branches.from_rating_kva),
+            (branches.to_node, branches.to_admittance, branches.to_rating_kva),
+        )
+    ]
+
+
+def allowed_failures(confidence: float, days: int) -> int:
+    """The days that may fail when the share `confidence` must be held."""
+    return min(int((1 - confidence) * days + 1e-9), days - 1)
+
+
+def asset_problems(study: Study, assets: Sequence[Asset]) -> list[str]:
+    """What is wrong with a plugin's assets."""
+    problems = []
+    for position, asset in enumerate(assets):
+        key = f"assets[{position + 1}]"
+        if asset.element is not None and (
+            problem := _element_problem(study, asset, *asset.element)
+        ):
+            problems.append(f"{key}.{problem}")
+        for earlier in assets[:position]:
+            if earlier.name == asset.name:
+                problems.append(f'{key}.name is "{asset.name}" again; give each asset its own')
+            elif earlier.is_same(asset):
+                problems.append(
+                    f'{key} repeats "{earlier.name}": {asset.place} at {asset.limit}; '
+                    "list it once, with the whole cost of its upgrade"
+                )
+    return problems
+
+
+def _element_problem(study: Study, asset: Asset, table: str, index: int) -> str | None:
+    branches = asset.branches(study)
+    known = study.network.net[table].index
+    if index not in known:
+        held = f"indices from {known.min()} to {known.max()}" if len(known) else "none"
+        return f"{table} is {index}, which is not in the network; its {table} table has {held}"
+    if not branches:
+        return f"{table} is {index}, which is out of service or not supplied; name one in use"
+    ratings = [end.radius for branch in branches for end in branch_ends(study, branch)]
+    if asset.limit_kw is None and asset.limit_kva is None and not np.isfinite(ratings).any():
+        return f"{table} is {index}, which has no rating; give limit_kw or limit_kva"
+    return None

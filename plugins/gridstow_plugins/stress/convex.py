@@ -1,0 +1,171 @@
+"""The dispatch of one day that keeps linearised readings furthest within their limits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from gridstow import GridstowError
+from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
+from gridstow_plugins.stress.fleet import Fleet, Tangent
+from gridstow_plugins.stress.gauges import TOLERANCE
+
+_AIM = 0.1  # no more margin than this is sought
+_EFFORT = 1e-5  # the price of using a site, beside the relief that it can give
+_CHARGE, _DISCHARGE, _REACTIVE, _STORED = range(4)
+
+
+def least_excess(fleet: Fleet, tangents: Sequence[Tangent]) -> tuple[Complexes, float]:
+    """The dispatch with the least worst excess on the tangents, and that excess.
+
+    The store is cyclic over the hours. A single hour is a snapshot, in which energy is no limit.
+    """
+    problem = _Problem(fleet, tangents)
+    dispatch, asked_kw, relaxed = problem.solve(_AIM)
+    if _worst(tangents, dispatch) > max(relaxed + TOLERANCE, -_AIM / 2):
+        # The relaxation got rid of energy by charging and discharging at once. Give each hour the
+        # one direction that it takes when the limit is only just held.
+        needed_kw = problem.solve(0.0)[1]
+        is_needed = np.abs(needed_kw) > 1e-4 * fleet.power_kva[:, None]
+        dispatch = problem.solve(_AIM, np.where(is_needed, needed_kw, asked_kw) < 0)[0]
+    return dispatch, _worst(tangents, dispatch)
+
+
+def stored_kwh(fleet: Fleet, dispatch_kva: Complexes) -> Floats:
+    """(sites, hours): the usable energy at the end of each hour, starting as low as it can."""
+    active_kw = dispatch_kva.real
+    gained = np.where(
+        active_kw < 0,
+        -active_kw * fleet.charge_efficiency[:, None],
+        -active_kw / fleet.discharge_efficiency[:, None],
+    ).cumsum(axis=1)
+    return np.asarray(gained - gained.min(axis=1, keepdims=True), float)
+
+
+def _worst(tangents: Sequence[Tangent], dispatch_kva: Complexes) -> float:
+    return max(float(tangent.excess(dispatch_kva).max()) for tangent in tangents)
+
+
+class _Rows:
+    """Rows `constant + Σ weight · variable`, each run of which lies in a cone."""
+
+    def __init__(self) -> None:
+        self.cones: list[Any] = []
+        self.count = 0
+        self.constants: list[Floats] = []
+        self.entries: list[list[Any]] = []
+
+    def add(self, cones: list[Any], constant: Floats, *terms: tuple[Any, Any, Any]) -> None:
+        """Each term is (rows counted from the first new one, variables, weights), broadcast."""
+        for row, variable, weight in terms:
+            arrays = np.broadcast_arrays(row + self.count, variable, weight)
+            self.entries.append([array.ravel() for array in arrays])
+        self.cones += cones
+        self.constants.append(constant.ravel())
+        self.count += constant.size
+
+    def at_least_zero(self, constant: Any, variables: Ints, weight: float) -> None:
+        row = np.arange(variables.size).reshape(variables.shape)
+        cone = clarabel.NonnegativeConeT(row.size)
+        self.add([cone], constant + np.zeros(row.shape), (row, variables, weight))
+
+    def matrix(self, variables: int) -> Any:
+        row, column, weight = (np.concatenate(each) for each in zip(*self.entries, strict=True))
+        matrix = sparse.csc_matrix((-weight, (row, column)), shape=(self.count, variables))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+class _Problem:
+    """The variables are each site's quantities over its rating, then the worst excess."""
+
+    def __init__(self, fleet: Fleet, tangents: Sequence[Tangent]) -> None:
+        self.fleet, self.tangents = fleet, tangents
+        self.hours = len(tangents[0].base)
+        self.rating = fleet.power_kva[:, None]
+        self.at = np.arange(4 * len(fleet) * self.hours).reshape(4, len(fleet), self.hours)
+        self.worst = self.at.size
+
+    def solve(self, aim: float, charging: Bools | None = None) -> tuple[Complexes, Floats, float]:
+        """A dispatch that the sites can follow, the net kW that was asked for, and its excess."""
+        rows = _Rows()
+        rows.at_least_zero(aim, np.array([self.worst]), 1.0)
+        self._add_sites(rows, charging)
+        for tangent in self.tangents:
+            self._add_limit(rows, tangent)
+        solution = self._minimise(rows)
+        charge, discharge, reactive, _ = solution[self.at] * self.rating
+        active = asked = discharge - charge
+        if self.hours > 1:
+            into = self.fleet.charge_efficiency[:, None]
+            out_of = self.fleet.discharge_efficiency[:, None]
+            gained = into * charge - discharge / out_of
+            active = np.where(gained > 0, -gained / into, -gained * out_of)
+        return active + 1j * reactive, asked, float(solution[self.worst])
+
+    def _add_sites(self, rows: _Rows, charging: Bools | None) -> None:
+        charge, discharge, reactive, stored = self.at
+        fleet, row = self.fleet, self.at[0]
+        rows.at_least_zero(0.0, self.at[[_CHARGE, _DISCHARGE, _STORED]], 1.0)
+        rows.at_least_zero(fleet.usable_kwh[:, None] / self.rating, stored, -1.0)
+        rows.add(
+            [clarabel.SecondOrderConeT(3)] * row.size,
+            np.tile([1.0, 0, 0], row.size),
+            (3 * row + 1, charge, 1.0),
+            (3 * row + 1, discharge, 1.0),
+            (3 * row + 2, reactive, 1.0),
+        )
+        if self.hours > 1:
+            rows.add(
+                [clarabel.ZeroConeT(row.size)],
+                np.zeros(row.size),
+                (row, stored, -1.0),
+                (row, np.roll(stored, 1, axis=1), 1.0),
+                (row, charge, fleet.charge_efficiency[:, None]),
+                (row, discharge, -1 / fleet.discharge_efficiency[:, None]),
+            )
+        barred = np.zeros((2, *row.shape), bool)
+        barred[:, fleet.usable_kwh == 0] = True
+        if charging is not None:
+            barred |= np.array([~charging, charging])
+        if barred.any():
+            rows.at_least_zero(0.0, self.at[[_CHARGE, _DISCHARGE]][barred], -1.0)
+
+    def _add_limit(self, rows: _Rows, tangent: Tangent) -> None:
+        parts = (np.real,) if tangent.is_real else (np.real, np.imag)
+        size = 1 + len(parts)
+        first = size * np.arange(self.hours)
+        terms: list[tuple[Any, Any, Any]] = [(first, self.worst, 1.0)]
+        for place, part in enumerate(parts, start=1):
+            per_kw = part(tangent.per_kw) * self.rating
+            terms += [
+                (first + place, self.at[_CHARGE], -per_kw),
+                (first + place, self.at[_DISCHARGE], per_kw),
+                (first + place, self.at[_REACTIVE], part(tangent.per_kvar) * self.rating),
+            ]
+        constant = np.column_stack([tangent.radius, *(part(tangent.base) for part in parts)])
+        rows.add([clarabel.SecondOrderConeT(size)] * self.hours, constant, *terms)
+
+    def _minimise(self, rows: _Rows) -> Floats:
+        reach = np.max([np.abs(each.per_kw).max(axis=1) for each in self.tangents], axis=0)
+        effort = _EFFORT * np.minimum(reach[:, None] * self.rating, 1) / self.hours
+        linear, squared = np.zeros((2, self.worst + 1))
+        linear[self.worst] = 1
+        linear[self.at[[_CHARGE, _DISCHARGE]]] = effort
+        squared[self.at[_REACTIVE]] = effort
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.direct_solve_method = "qdldl"
+        solution = clarabel.DefaultSolver(
+            sparse.diags(squared, format="csc"),
+            linear,
+            rows.matrix(self.worst + 1),
+            np.concatenate(rows.constants),
+            rows.cones,
+            settings,
+        ).solve()
+        if not solution.r_prim < 1e-6:
+            raise GridstowError(f"the dispatch of a stress day failed: {solution.status}")
+        return np.array(solution.x)

@@ -1,0 +1,126 @@
+"""Whether a fleet holds its limits on recorded days. Only the AC flow can say yes."""
+
+import attrs
+import numpy as np
+
+from gridstow import AcFlow
+from gridstow_plugins.stress.arrays import Bools, Complexes, Ints
+from gridstow_plugins.stress.convex import least_excess
+from gridstow_plugins.stress.days import Days
+from gridstow_plugins.stress.fleet import Fleet, Tangent
+from gridstow_plugins.stress.gauges import TOLERANCE, Gauges, excess
+
+_MOST_ROUNDS = 20
+_MOST_HALVINGS = 8
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Attempt:
+    """The best dispatch found for a day, and what the AC flow makes of it."""
+
+    dispatch_kva: Complexes  # (sites, hours)
+    readings: Complexes  # (gauges, hours)
+
+    @property
+    def excess(self) -> float:
+        return float(excess(self.readings).max())
+
+    @property
+    def holds(self) -> bool:
+        return self.excess <= TOLERANCE
+
+
+def hold(flow: AcFlow, gauges: Gauges, fleet: Fleet, demand_kva: Complexes) -> Attempt:
+    """Dispatch a day on tangents of the AC flow, adding more until the AC flow decides."""
+
+    def tried(dispatch_kva: Complexes) -> Attempt:
+        readings = gauges.solve(flow, fleet.net_kva(demand_kva, dispatch_kva))
+        return Attempt(dispatch_kva=dispatch_kva, readings=readings)
+
+    best = last = tried(np.zeros((len(fleet), demand_kva.shape[1]), complex))
+    tangents: list[Tangent] = []
+    for _ in range(_MOST_ROUNDS if len(fleet) else 0):
+        if best.holds or np.isinf(last.excess):
+            break
+        at, net = last.dispatch_kva, fleet.net_kva(demand_kva, last.dispatch_kva)
+        tangents = [tangent.admitting(at, last.readings) for tangent in tangents]
+        tangents += Tangent.at(flow, gauges, gauges.to_watch(last.readings), fleet.node, net, at)
+        dispatch, promised = least_excess(fleet, tangents)
+        last = tried(dispatch)
+        for _ in range(_MOST_HALVINGS):
+            if np.isinf(last.excess):
+                last = tried((last.dispatch_kva + at) / 2)
+        best = min(best, last, key=lambda attempt: attempt.excess)
+        if promised > TOLERANCE and abs(last.excess - promised) < promised / 4:
+            break
+    return best
+
+
+class Replay:
+    """One fleet against one set of limits. `allowed` days of each year may fail."""
+
+    def __init__(self, days: Days, gauges: Gauges, fleet: Fleet, allowed: int = 0) -> None:
+        self.days, self.gauges, self.fleet, self.allowed = days, gauges, fleet, allowed
+        self._attempts: dict[tuple[int, int], Attempt] = {}
+        # (sites, days, hours): the last dispatch that held each day, in whichever year.
+        self._known = np.zeros((len(fleet), len(days), days.hours), complex)
+
+    def over(self, year: int) -> Ints:
+        """The days that pass a limit without storage, those with the most excess first."""
+        by_hour = self.days.excess(self.gauges, year)
+        order = np.argsort(-np.maximum(by_hour, 0).sum(axis=1), kind="stable")
+        return order[by_hour.max(axis=1)[order] > TOLERANCE]
+
+    def attempt(self, day: int, year: int) -> Attempt:
+        if (day, year) not in self._attempts:
+            demand = self.days.demand_kva([day], year)
+            self._attempts[day, year] = hold(self.days.flow, self.gauges, self.fleet, demand)
+        return self._attempts[day, year]
+
+    def failures(self, year: int, enough: int) -> list[int]:
+        """Days that the fleet cannot hold, worst first. The search ends once `enough` are found.
+
+        If no more than `allowed` come back, the year is held. A day needs no dispatch of its own
+        when the AC flow shows that another day's, or another year's, holds it.
+        """
+        pending = self.over(year)
+        if not len(self.fleet):
+            return [int(day) for day in pending[:enough]]
+        if self._known[:, pending].any():
+            pending = pending[~self._held(pending, year, self._known[:, pending])]
+        failed: list[int] = []
+        while len(pending) and len(failed) < enough and len(failed) + len(pending) > self.allowed:
+            day, pending = int(pending[0]), pending[1:]
+            attempt = self.attempt(day, year)
+            if attempt.holds:
+                self._known[:, day] = attempt.dispatch_kva
+                same = np.repeat(attempt.dispatch_kva[:, None], len(pending), axis=1)
+                pending = pending[~self._held(pending, year, same)]
+            else:
+                failed.append(day)
+        return sorted(failed, key=lambda day: -self.attempt(day, year).excess)
+
+    def fails(self, year: int) -> bool:
+        return len(self.failures(year, self.allowed + 1)) > self.allowed
+
+    def due_without(self) -> int:
+        """The first year that is not held without storage, or the number of years."""
+        years = self.days.study.horizon.years
+        return next((y for y in range(years) if len(self.over(y)) > self.allowed), years)
+
+    def due_with(self) -> int:
+        """The first year that is not held with the fleet, or the number of years."""
+        first, due = self.due_without(), self.days.study.horizon.years
+        # Go up on one day a year, then down on all days: a later year's dispatch holds most.
+        for year in range(first, due):
+            deciding = self.over(year)[self.allowed : self.allowed + 1]
+            if any(not self.attempt(int(day), year).holds for day in deciding) and self.fails(year):
+                due = year
+                break
+        return min([due, *(year for year in reversed(range(first, due)) if self.fails(year))])
+
+    def _held(self, days: Ints, year: int, dispatch_kva: Complexes) -> Bools:
+        found = self.days.excess_with([self.gauges], days, year, (self.fleet, dispatch_kva))
+        held = found[0].max(axis=1) <= TOLERANCE
+        self._known[:, days[held]] = dispatch_kva[:, held]
+        return np.asarray(held)
