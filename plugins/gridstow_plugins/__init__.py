@@ -4,6 +4,9 @@ from gridstow import Constraint, Estimator, Evaluator, GainTerm, hookimpl
 from gridstow_plugins.constraints.budget import Budget
 from gridstow_plugins.constraints.no_reverse_reactive import NoReverseReactive
 from gridstow_plugins.estimators.sample_mean import SampleMean
+from gridstow_plugins.evaluators.ac_check import AcCheck
+from gridstow_plugins.evaluators.finance import Finance
+from gridstow_plugins.evaluators.upgrade_deferral import UpgradeDeferral
 from gridstow_plugins.gains.arbitrage import Arbitrage
 from gridstow_plugins.gains.loss import Loss
 from gridstow_plugins.gains.peak_shaving import PeakShaving
@@ -41,4 +44,8 @@ def gridstow_estimators() -> list[type[Estimator]]:
 
 @hookimpl
 def gridstow_evaluators() -> list[type[Evaluator]]:
-    return []
+    return [
+        AcCheck,
+        UpgradeDeferral,
+        Finance,
+    ]

@@ -1,0 +1,132 @@
+"""The AC check's sections of the report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridstow import Chart, Plan, Section, Study, Table
+from gridstow_plugins.evaluators.ac_replay import Replay, bus_nodes
+from gridstow_plugins.evaluators.hours import Floats, money
+
+_ERRORS = (
+    ("ame_pu", "Voltage magnitude, mean over the buses (AME)", "{:.2e} pu", 1),
+    ("mme_pu", "Voltage magnitude, worst bus (MME)", "{:.2e} pu", 1),
+    ("aae_deg", "Voltage angle, mean over the buses (AAE)", "{:.2e}°", 1),
+    ("mae_deg", "Voltage angle, worst bus (MAE)", "{:.2e}°", 1),
+    ("nle", "Loss, as a share of the AC loss (NLE)", "{:.2f} %", 100),
+)
+
+
+def known(values: Floats) -> list[float | None]:
+    return [None if np.isnan(value) else float(value) for value in values]
+
+
+def sections(study: Study, plan: Plan, found: Replay, figures: Mapping[str, Any]) -> list[Section]:
+    cases = {"without": figures["without"]} | ({"with": figures["with"]} if plan.sites else {})
+    return [
+        _voltages(study, found, cases),
+        _limits(study, figures, cases),
+        _accuracy(study, plan, figures),
+    ]
+
+
+def _voltages(study: Study, found: Replay, cases: Mapping[str, Any]) -> Section:
+    network, nodes = study.network, bus_nodes(study)
+    ends = {"Lowest": "min_voltage_pu", "Highest": "max_voltage_pu"}
+    extremes = {"without": found.without.extremes, "with": found.with_plan.extremes}
+    limits = {
+        "Lower limit": network.min_voltage_pu[nodes],
+        "Upper limit": network.max_voltage_pu[nodes],
+    }
+    by_bus = [
+        Chart(
+            title=f"Voltage range at each bus, year {year}",
+            x=network.buses.tolist(),
+            series={
+                **{
+                    f"{end}, {case} storage": known(getattr(extremes[case], key)[year])
+                    for end, key in ends.items()
+                    for case in cases
+                },
+                **limits,
+            },
+            x_label="Bus",
+            y_label="pu",
+        )
+        for year in dict.fromkeys([0, study.horizon.years - 1])
+    ]
+    by_year = {
+        f"{end}, {case} storage": each[key]
+        for end, key in ends.items()
+        for case, each in cases.items()
+    }
+    return Section(
+        title="Voltages",
+        text="By AC power flow, over the recorded hours grown to each year, before any curtailment "
+        "or network upgrade.",
+        charts=[*by_bus, _by_year("Voltage range by year", "pu", by_year)],
+    )
+
+
+def _limits(study: Study, figures: Mapping[str, Any], cases: Mapping[str, Any]) -> Section:
+    def paired(title: str, key: str, scale: float, digits: int | None) -> dict[str, list[Any]]:
+        return {
+            f"{title}, {case}": [
+                None if value is None else round(scale * value, digits)
+                for value in {**each, **each["hours_per_year"]}[key]
+            ]
+            for case, each in cases.items()
+        }
+
+    loading = paired("Worst loading (%)", "max_loading", 100, 1)
+    hours = paired("Hours outside voltage limits", "outside_voltage", 1, None)
+    hours |= paired("Hours overloaded", "overloaded", 1, None)
+    if any(each["recorded_hours"]["not_converged"].any() for each in cases.values()):
+        hours |= paired("Hours not converged", "not_converged", 1, None)
+    columns = paired("Lowest voltage (pu)", "min_voltage_pu", 1, 3) | loading | hours
+    rows = [[year, *row] for year, row in enumerate(zip(*columns.values(), strict=True))]
+    stored = {f"{name} storage": values for name, values in hours.items()}
+    return Section(
+        title="Loading and hours outside limits",
+        text=f"{figures['replayed_hours']:,} recorded hours are replayed in each year, and "
+        f"{figures['gap_hours']:,} with gaps are not. Hours are scaled to a year of 365 days.",
+        charts=[
+            _by_year(
+                "Worst loading of any line or transformer",
+                "% of rating",
+                dict(zip((f"{c.title()} storage" for c in cases), loading.values(), strict=True)),
+            ),
+            _by_year("Hours outside limits", "hours a year", stored),
+        ],
+        tables=[Table(title="Without and with storage", columns=["Year", *columns], rows=rows)],
+    )
+
+
+def _accuracy(study: Study, plan: Plan, figures: Mapping[str, Any]) -> Section:
+    errors = Table(
+        title="The linear model's error in a mean hour of year 0, without storage",
+        columns=["Quantity", "Error"],
+        rows=[
+            [title, None if figures[key] is None else form.format(scale * figures[key])]
+            for key, title, form, scale in _ERRORS
+        ],
+    )
+    title, text = "Linear model against AC", "Plans are chosen on a linear power flow."
+    if not plan.sites:
+        return Section(title=title, text=text, tables=[errors])
+    gains = {"AC": figures["loss_gain_ac_by_year"], "Linear": figures["loss_gain_linear_by_year"]}
+    return Section(
+        title=title,
+        text=f"{text} It values this plan's effect on losses at "
+        f"{money(study, figures['loss_gain_linear'])}, and the AC flow at "
+        f"{money(study, figures['loss_gain_ac'])}. Both are present values, over the recorded "
+        "hours that converge with and without the plan.",
+        tables=[errors],
+        charts=[_by_year("Loss gain by year", f"{study.currency} in year-0 money".strip(), gains)],
+    )
+
+
+def _by_year(title: str, unit: str, series: Mapping[str, Sequence[float | None]]) -> Chart:
+    years = list(range(len(next(iter(series.values())))))
+    return Chart(title=title, x=years, series=series, x_label="Year", y_label=unit)

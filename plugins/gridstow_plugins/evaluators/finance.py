@@ -1,0 +1,175 @@
+"""The plan as an investment."""
+
+import attrs
+import numpy as np
+
+from gridstow import AcFlow, Chart, Evaluation, Evaluator, Plan, Section, Study, Table
+from gridstow_plugins.evaluators.hours import Floats, money
+
+_CAPITAL = ("initial", "replacement")  # paid at the start of their year
+
+
+@attrs.frozen(kw_only=True)
+class Finance(Evaluator):
+    """Cash flow by year, NPV, IRR, payback and benefit-cost ratio, without the steering terms.
+
+    `irr` is nominal, to be compared with `horizon.interest`; `irr_real` is net of inflation.
+    """
+
+    name = "finance"
+    summarises = True
+
+    def evaluate(self, study: Study, plan: Plan, flow: AcFlow) -> Evaluation:
+        horizon, nothing = study.horizon, np.zeros(study.horizon.years)
+        discount = horizon.discount
+        gains = sum((gain.by_year for gain in plan.gains.values()), nothing)
+        costs = sum((cost.by_year for cost in plan.costs.values()), nothing)
+        capital = sum((plan.costs[key].by_year for key in _CAPITAL if key in plan.costs), nothing)
+        cash = gains - costs
+
+        rates = [(1 + rate) * (1 + horizon.inflation) - 1 for rate in rates_of_return(cash)]
+        irr, about_irr = _irr(cash, rates)
+        simple = payback(cash, capital) if plan.sites else Payback()
+        discounted = payback(cash * discount, capital * discount) if plan.sites else Payback()
+        spent = float(discount @ costs)
+        ratio = float(discount @ gains) / spent if spent > 0 else None
+        findings = [f"{about_irr} {simple.in_words(horizon.years)}"] if plan.sites else []
+        figures = {
+            "npv": plan.net_benefit,
+            "irr": irr,
+            "irr_real": None if irr is None else (1 + irr) / (1 + horizon.inflation) - 1,
+            "irr_roots": rates,
+            "payback_years": simple.lasting_years,
+            "first_payback_years": simple.first_years,
+            "discounted_payback_years": discounted.lasting_years,
+            "first_discounted_payback_years": discounted.first_years,
+            "benefit_cost_ratio": ratio,
+            "cash_flow": cash,
+            "discounted_cash_flow": cash * discount,
+        }
+        measures = [
+            ["Net present value", money(study, plan.net_benefit)],
+            ["Internal rate of return, nominal", _percent(irr)],
+            ["Internal rate of return, real", _percent(figures["irr_real"])],
+            ["Simple payback", simple.in_short()],
+            ["Discounted payback", discounted.in_short()],
+            ["Benefit-cost ratio", "none" if ratio is None else f"{ratio:.2f}"],
+        ]
+        sections = [_section(study, plan, cash, measures, findings[0])] if plan.sites else []
+        return Evaluation(figures=figures, findings=findings, sections=sections)
+
+
+@attrs.frozen
+class Payback:
+    """Years from the investment until the balance first reaches zero, and until it stays there."""
+
+    first_years: float | None = None
+    lasting_years: float | None = None
+
+    def in_short(self) -> str:
+        return "never" if self.lasting_years is None else f"{self.lasting_years:.1f} years"
+
+    def in_words(self, years: int) -> str:
+        first, lasting = self.first_years, self.lasting_years
+        if first is None:
+            return f"It does not pay back within the {years}-year horizon."
+        if first == lasting:
+            return f"It pays back after {first:.1f} years, before discounting."
+        undone = f"It first pays back after {first:.1f} years, but later outlays undo that"
+        if lasting is None:
+            return f"{undone}, and it ends the {years}-year horizon in deficit."
+        return f"{undone}; it pays back for good after {lasting:.1f} years, before discounting."
+
+
+def payback(cash: Floats, capital: Floats) -> Payback:
+    """Judged by the balance at each year's end. All but `capital` accrues evenly over its year."""
+    closing = np.cumsum(cash)
+    opening = closing - cash - capital
+    repaid = closing >= -1e-9 * np.abs(cash).sum()
+    crossings = [
+        float(year + min(opening[year] / (opening[year] - closing[year]), 1))
+        if opening[year] < min(closing[year], 0)
+        else float(year)
+        for year in np.flatnonzero(repaid & ~np.r_[False, repaid[:-1]])
+    ]
+    if not crossings:
+        return Payback()
+    return Payback(crossings[0], crossings[-1] if repaid[-1] else None)
+
+
+def rates_of_return(cash: Floats) -> list[float]:
+    """Every rate above −100 % at which Σ cash_y / (1 + rate)^y is zero, ascending."""
+    # A solver's rounding error in an empty year would add a root of its own.
+    amounts = np.where(np.abs(cash) > 1e-9 * np.abs(cash).max(), cash, 0)
+    roots = np.roots(np.trim_zeros(amounts)) if amounts.any() else np.zeros(0)
+    real = roots.real[(np.abs(roots.imag) <= 1e-9 * np.abs(roots)) & (roots.real > 0)]
+    return [float(root - 1) for root in np.sort(real)]
+
+
+def _irr(cash: Floats, rates: list[float]) -> tuple[float | None, str]:
+    """The one rate below which the plan pays and above which it does not, and a sentence on it."""
+    if not rates:
+        outcome = "gains" if cash.sum() > 0 else "gains no"
+        return None, f"The plan has no internal rate of return: it {outcome} money at every rate."
+    listed = " and ".join(_percent(rate) for rate in rates)
+    if len(rates) > 1:
+        return None, (
+            f"The plan has no single internal rate of return: it breaks even at {listed}, "
+            "so judge it by its net present value."
+        )
+    if cash[np.abs(cash) > 1e-9 * np.abs(cash).max()][0] > 0:
+        return None, (
+            "The plan has no internal rate of return: its gains come before its outlays, as with "
+            f"a loan, so it pays at interest rates above {listed}."
+        )
+    return rates[0], f"The plan's internal rate of return is {listed}, nominal."
+
+
+def _percent(rate: float | None) -> str:
+    return "none" if rate is None else f"{100 * rate:,.1f} %"
+
+
+def _section(
+    study: Study, plan: Plan, cash: Floats, measures: list[list[str]], verdict: str
+) -> Section:
+    years = list(range(study.horizon.years))
+    discounted = cash * study.horizon.discount
+    costs = sum((cost.by_year for cost in plan.costs.values()), np.zeros(len(years)))
+    columns = {
+        "Gains": cash + costs,
+        "Costs": costs,
+        "Cash flow": cash,
+        "Balance": np.cumsum(cash),
+        "Discounted cash flow": discounted,
+        "Discounted balance": np.cumsum(discounted),
+    }
+    unit = f"{study.currency} in year-0 money".strip()
+    return Section(
+        title="Cash flow",
+        text=f"{verdict} Amounts are in year-0 money, and steering terms are left out.",
+        tables=[
+            Table(columns=["Measure", "Value"], rows=measures),
+            Table(
+                title="By year",
+                columns=["Year", *columns],
+                rows=[[year, *(round(each[year]) for each in columns.values())] for year in years],
+            ),
+        ],
+        charts=[
+            Chart(
+                title="Cash flow by year",
+                kind="bar",
+                x=years,
+                series={"Cash flow": cash},
+                x_label="Year",
+                y_label=unit,
+            ),
+            Chart(
+                title="Balance at the end of each year",
+                x=years,
+                series={key: columns[key] for key in ("Balance", "Discounted balance")},
+                x_label="Year",
+                y_label=unit,
+            ),
+        ],
+    )
