@@ -36,7 +36,8 @@ def line_up(blocks: list[Block], clock: dt.tzinfo) -> tuple[Ints, dict[str, Floa
     """
     sizes = [int(block.recorded.sum()) for block in blocks]
     leader = next(b for b, size in zip(blocks, sizes, strict=True) if 1.5 * size > max(sizes))
-    series, notices = {}, []
+    series: dict[str, Floats] = {}
+    notices = []
     for block in blocks:
         if np.array_equal(block.hours_s, leader.hours_s):
             series |= block.series

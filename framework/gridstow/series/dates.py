@@ -56,6 +56,7 @@ def read_dates(
             if reading.year is None:
                 raise InputError(f"{place(n)} has no year; set `year`")
             each.append(str(reading.year))
+    _refuse_half_converted(fields, place)
     told = [o for o, hint in _ORDER_IN_HEADER.items() if re.search(hint, header, re.IGNORECASE)]
     orders = [reading.date_order] if reading.date_order else told or ["dmy", "mdy", "ymd"]
     days = {order: [_day(each, order) for each in fields] for order in orders}
@@ -85,6 +86,19 @@ def read_dates(
         f"{place(differing[0])} is ambiguous: no date in the file tells the day from the month; "
         f"set `date_order` to {choices}"
     )
+
+
+def _refuse_half_converted(fields: list[list[str]], place: Callable[[int], str]) -> None:
+    """A spreadsheet that expects the other order swaps days 1 to 12 and leaves the rest as text."""
+    numeric = {n: each for n, each in enumerate(fields) if "".join(each).isdigit()}
+    converted = {n: each for n, each in numeric.items() if len(each[0]) == 4}
+    if len(converted) < len(numeric) and all(int(each[2]) <= 12 for each in converted.values()):
+        for n, (_, month, day) in converted.items():
+            if int(month) != int(day):
+                raise InputError(
+                    f"{place(n)} is a date among dates left as text, so a spreadsheet may have "
+                    "swapped its day and month; use the file as it was exported"
+                )
 
 
 def _fields(text: str) -> list[str]:

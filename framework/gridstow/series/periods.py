@@ -78,8 +78,11 @@ def day_columns(headers: tuple[str, ...]) -> tuple[list[int], Floats, str] | Non
 
 
 def clock_numbers(numbers: Floats) -> Floats | None:
-    """Seconds since midnight, if numbers are parts of a day, decimal hours or times like 1330."""
+    """Seconds since midnight, if numbers are parts of a day, or times like 13.5, 13.30, 1330."""
     known = numbers[~np.isnan(numbers)]
+    minutes = set(np.unique(np.round(known % 1 * 100)))
+    if known.max() > 1 and max(minutes) < 60 and minutes - {0, 50}:
+        return clock_numbers(np.round(numbers * 100))
     if (known % 1).any():
         seconds: Floats = np.round(numbers * (DAY if known.max() <= 1 else HOUR))
         return seconds if known.min() >= 0 and known.max() <= 24 else None

@@ -115,7 +115,7 @@ def _without_codes(source: str, name: str, values: Floats) -> tuple[Floats, list
 def clock_hours(first_s: int, end_s: int, clock: dt.tzinfo) -> Ints:
     """The UTC starts of the clock's hours that overlap the time from `first_s` to `end_s`."""
     quarters = np.arange(first_s // 900 * 900 - 2 * HOUR, end_s, 900)
-    hours = quarters[(quarters + offsets_at(quarters, clock)) % HOUR == 0]
+    hours: Ints = quarters[(quarters + offsets_at(quarters, clock)) % HOUR == 0]
     if not len(hours):
         raise InputError(f"profiles: the clock {clock} is not a whole quarter hour from UTC")
     return hours[np.searchsorted(hours, first_s, side="right") - 1 :]

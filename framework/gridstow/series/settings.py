@@ -9,8 +9,6 @@ from gridstow.errors import Problems
 from gridstow.fields import setting
 from gridstow.series.zones import zone_named
 
-Unit = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"]
-
 
 @attrs.frozen(kw_only=True)
 class Reading:
@@ -24,7 +22,7 @@ class Reading:
     scale: float | Literal["peak"] = setting(
         1.0, doc='A factor on the values, or "peak" to make each series\' maximum 1.'
     )
-    unit: Unit | None = setting(
+    unit: Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"] | None = setting(
         None, doc="Marks the values as measured power or energy, used in place of nominal power."
     )
     quantity: Literal["power", "energy"] | None = setting(
@@ -94,4 +92,4 @@ class ProfileSettings(Reading):
     def of_table(self) -> Reading:
         """The settings for `file`, with `timezone` as the clock of its stamps."""
         values = {field.name: getattr(self, field.name) for field in attrs.fields(Reading)}
-        return Reading(**values | {"timezone": self.file_timezone})
+        return attrs.evolve(Reading(**values), timezone=self.file_timezone)

@@ -52,6 +52,7 @@ class Source:
         taken = self.times.columns | set(self._day[0] if self._day else ())
         others = [n for n in range(len(table.headers)) if n not in taken]
         self._kinds = {n: table.kind(n) for n in others}
+        self._numeric = {n for n in others if self._kinds[n] is Kind.NUMBER} - self.times.lookalikes
         keys = self._name_columns()
         self._group, labels = _groups(table, keys)
         self._offers = self._list_offers([n for n in others if n not in keys], labels)
@@ -69,7 +70,7 @@ class Source:
         return [
             offer.name
             for offer in self._offers
-            if offer.column is None or self._kinds[offer.column] is Kind.NUMBER
+            if offer.column is None or offer.column in self._numeric
         ]
 
     @property
@@ -81,14 +82,14 @@ class Source:
         """The file's zone, else the standard time among its offsets; None if it has neither."""
         if self.times.zone or np.isnan(self.times.offset_s).all():
             return self.times.zone
-        return fixed_zone(np.nanmin(self.times.offset_s))
+        return fixed_zone(float(np.nanmin(self.times.offset_s)))
 
     def has(self, name: str) -> bool:
         return bool(fold(name)) and (fold(name) in self._by_name or fold(name) in self._by_alias)
 
     def read(self, name: str) -> Recorded:
         offer, table = self._find(name), self.table
-        rows = np.flatnonzero(self._group == offer.group)
+        rows: Ints = np.flatnonzero(self._group == offer.group)
         if offer.column is None:
             rows, times, values = self._unfold_days(rows)
         else:
@@ -136,6 +137,7 @@ class Source:
         if len(stamp) < 1.1 * len(stamps) + 4 * (self._day is None):
             return ()
         named = [n for n in self._kinds if re.search(_ID, words(self.table.headers[n]))]
+        named = [n for n in named if n not in self.times.lookalikes]
         texts = [n for n, kind in self._kinds.items() if kind is Kind.TEXT]
         columns = list(dict.fromkeys([n for n in named if n in texts] + texts + named))[:8]
         for keys in itertools.chain(*(itertools.combinations(columns, n) for n in (1, 2))):
@@ -155,7 +157,7 @@ class Source:
             # An unnamed first column numbers the rows.
             shown = [n for n in columns if n or self.table.headers[n]]
             return [_Offer(headers[n], n, alias=re.sub(_BRACKETS, "", headers[n])) for n in shown]
-        numeric = [n for n in columns if self._kinds[n] is Kind.NUMBER]
+        numeric = [n for n in columns if n in self._numeric]
         numeric = [n for n in numeric if not re.search(_ID, words(headers[n]))] or numeric
         offers = []
         for (group, label), n in itertools.product(enumerate(labels), numeric):
@@ -204,7 +206,12 @@ class Source:
             return ""
         header = self.table.headers[offer.column]
         found = re.search(_BRACKETS, header) or re.search(r"(?:^|[\s_])([kmg]wh?)$", header, re.I)
-        return self.table.units[offer.column] or (found[1].strip() if found else "")
+        if unit := self.table.units[offer.column] or (found[1].strip() if found else ""):
+            return unit
+        beside = offer.column + 1  # as in "usage,units"
+        if beside in self._kinds and fold(self.table.headers[beside]) in ("unit", "units", "uom"):
+            return str(self.table.array(beside)[int((self._group == offer.group).argmax())])
+        return ""
 
 
 def _groups(table: Table, keys: tuple[int, ...]) -> tuple[Ints, list[str]]:

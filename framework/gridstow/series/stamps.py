@@ -162,7 +162,9 @@ def counts_time(table: Table, at: int) -> bool:
     """Whether a column of numbers could be time stamps."""
     numbers = _plain_numbers(table.array(at))
     numbers = numbers[np.isfinite(numbers)]
-    return len(numbers) > 0 and (is_compact(numbers) or _counter(numbers) is not None)
+    if not len(numbers) or np.quantile(numbers, 0.01) < 20_000:  # such as row numbers
+        return False
+    return is_compact(numbers) or _counter(numbers) is not None
 
 
 def _counter(numbers: Floats) -> float | None:

@@ -13,7 +13,7 @@ from gridstow.series.dates import day_number
 from gridstow.series.periods import clock_numbers, period_starts
 from gridstow.series.settings import Reading
 from gridstow.series.stamps import Stamps, cell_place, counts_time, read_stamps
-from gridstow.series.zones import DAY, HOUR, fixed_zone, offset_of
+from gridstow.series.zones import DAY, HOUR, check_abbreviations, fixed_zone, offset_of
 from gridstow.tables.cells import Kind
 from gridstow.tables.table import Table
 
@@ -29,7 +29,7 @@ _PARTS = {
     "zone": r"time ?zone|tz|utc offset",
 }
 _TIME_WORD = r"time|date|datum|stamp|epoch|unix|zeit|fecha|\b(utc|day|ts|t|data)\b|^$"
-_END_WORD = r"\b(end|ends|ending|ended|endtime|ende|to|until|bis|fin|he)\b"
+_END_WORD = r"\b((interval|period|hour)?end(s|e|ed|ing|time|date)?|to|until|bis|fin|he)\b"
 _START_WORD = r"\b(start\w*|begin\w*|from|von|début|debut)\b"
 _UTC = r"(?:UTC|GMT)(?:\s*[-+]\s*\d{1,2}(?::?\d\d)?)?"
 
@@ -40,7 +40,8 @@ class Times:
 
     wall_s: Floats  # the reading of the file's clock, since 1970
     offset_s: Floats  # that clock's lead on UTC
-    columns: frozenset[int]  # every column that is about time, and so no series
+    columns: frozenset[int]  # those that hold dates and times, and so are no series
+    lookalikes: frozenset[int]  # those with names such as "month", which may be either
     zone: dt.tzinfo | None  # the clock of stamps without an offset, if known
     certain_start: bool = False  # intervals and period numbers leave nothing to decide
     says: Literal["start", "end"] | None = None  # what the header or 24:00 suggests
@@ -55,6 +56,8 @@ def read_times(table: Table, reading: Reading, zone: dt.tzinfo | None) -> Times:
     """`zone` is the file's clock if `reading` names one, else the study's, which headers beat."""
     parts = {part: _named(table, pattern) for part, pattern in _PARTS.items()}
     dated = [n for n in range(len(table.headers)) if table.kind(n) is Kind.DATE]
+    # Times such as "00 - 01" and "1 AM" are known only by their header.
+    dated += [n for n in parts["hour"] if table.kind(n) is Kind.TEXT]
     dates, clocks = _stamp_columns(table, dated, reading, zone)
     if dates:
         at = _best(table, dates)
@@ -79,13 +82,16 @@ def read_times(table: Table, reading: Reading, zone: dt.tzinfo | None) -> Times:
     by_number = is_date and not clocks and bool(numbered)
     if by_number:
         labels += f" {table.headers[numbered[0]]}"
+    if not reading.timezone and np.isnan(stamps.offset_s).all():
+        check_abbreviations(table.name, labels, zone)
     zone, notices = _stated_zone(table, labels, stamps, reading, zone)
     if by_number:
         stamps = _with_numbers(table, stamps, numbered, parts["minute"], zone)
     return Times(
         wall_s=stamps.day_s + (stamps.time_s if by_number else np.nan_to_num(stamps.time_s)),
         offset_s=_offsets(table, stamps, parts["zone"], zone),
-        columns=frozenset([*dated, *dates, *used, *(n for each in parts.values() for n in each)]),
+        columns=frozenset([*dated, *dates, *used, *(numbered[:1] if by_number else ())]),
+        lookalikes=frozenset(n for each in parts.values() for n in each),
         zone=stamps.zone or zone,
         certain_start=stamps.is_interval or (_has_end(table, dated, used) and not _ends(labels)),
         says=_says(labels, stamps),
@@ -136,7 +142,8 @@ def _stamp_columns(
         for n, header in enumerate(table.headers)
         if re.search(_TIME_WORD, words(header)) and table.kind(n) is Kind.NUMBER
     ]
-    dates, clocks, errors = {}, {}, {}
+    dates: dict[int, Stamps] = {}
+    clocks, errors = {}, {}
     for n in dict.fromkeys([*([] if chosen is None else [chosen]), *dated, *counted]):
         if n != chosen and n in counted and (dates or not counts_time(table, n)):
             continue
@@ -167,7 +174,7 @@ def _best(table: Table, found: dict[int, Stamps]) -> int:
         header = words(table.headers[n])
         exact = bool(re.search("utc|gmt", header)) or not np.isnan(found[n].offset_s).all()
         rare = distinct[n] < 0.9 * max(distinct.values())
-        later = sum(np.mean(wall[n] > other) > 0.5 for other in wall.values())
+        later = sum(float(np.mean(wall[n] > other)) > 0.5 for other in wall.values())
         return rare, _ends(header), not exact, "local" in header, later
 
     return min(found, key=rank)

@@ -59,6 +59,7 @@ def build_timeline(
     if times.zone and not aware.all():
         local_s, exists = _localize(wall_s, back_s, times.zone)
         start_s, exists = np.where(aware, start_s, local_s), exists | aware
+        notices += _single_passes(start_s, wall_s - back_s, times.zone, place)
     if shift_s := _off_the_clock(start_s, wall_s, step_s, clock, stamps):
         start_s = start_s - shift_s
         notices.append(
@@ -179,6 +180,21 @@ def _passes(wall_s: Ints, zone: dt.tzinfo) -> tuple[Ints, Bools, Bools]:
         second[row] = int(wall_s[row]) in seen
         seen ^= {int(wall_s[row])}
     return np.where(second, last_s, first_s), exists, second
+
+
+def _single_passes(
+    start_s: Ints, wall_s: Ints, zone: dt.tzinfo, place: Callable[[int], str]
+) -> list[str]:
+    """Without a spring in the file, the only sign of a fixed clock is an autumn hour too few."""
+    first_s, last_s, _ = instants(wall_s, zone)
+    lacking = (first_s != last_s) & ~np.isin(last_s, start_s) & (last_s < start_s.max())
+    if not lacking.any():
+        return []
+    return [
+        f"{place(int(lacking.argmax()))} is in an hour that {zone} repeats, but the file has it "
+        "once; if the file does not follow daylight saving, set its `timezone` "
+        '(`file_timezone` in [profiles]) to a fixed clock such as "UTC+01:00"'
+    ]
 
 
 def _off_the_clock(

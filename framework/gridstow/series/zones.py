@@ -60,6 +60,20 @@ def offset_of(label: str, zone: dt.tzinfo | None) -> int | None:
     return _HOURS_AHEAD[label] * HOUR if label in _HOURS_AHEAD else None
 
 
+def check_abbreviations(name: str, label: str, zone: dt.tzinfo | None) -> None:
+    """Refuse to read a column headed "CET/CEST" on a clock that is neither."""
+    named = [word for word in re.findall(r"\b[A-Z]{3,4}\b", label) if _HOURS_AHEAD.get(word)]
+    if zone and named:
+        own = [dt.datetime(2020, month, 1, tzinfo=zone).utcoffset() for month in (1, 7)]
+        summer = bool(re.search("DT|.EST|BST|MESZ", named[0]))
+        hours = sorted((offset or dt.timedelta()).total_seconds() / HOUR for offset in own)
+        if hours[summer] != _HOURS_AHEAD[named[0]]:
+            raise InputError(
+                f"{name}: the times are headed {named[0]}, which is not the clock of {zone}; "
+                "set the file's own `timezone` (`file_timezone` in [profiles])"
+            )
+
+
 def offsets_at(utc_s: Ints, zone: dt.tzinfo) -> Ints:
     """How far the zone's clock is ahead of UTC at each instant."""
 

@@ -102,6 +102,8 @@ def _describe_body(sample: list[list[str]]) -> _Body:
 
 def _is_units(row: list[str]) -> bool:
     words = [cell for cell in row if kind_of(cell) is not Kind.GAP]
+    if any(kind_of(cell) >= Kind.NUMBER for cell in words) or not any(row[1:]):
+        return False
     return sum(bool(_UNIT.fullmatch(cell)) for cell in words) * 2 >= len(words)
 
 
@@ -120,7 +122,8 @@ def _find_header(sample: list[list[str]], body: _Body) -> tuple[int | None, int]
             continue
         if any(is_data[:n]) and not any(is_data[n:]):
             break
-        score = named[n] - 0.5 * row[0].startswith("#")
+        # Of two full rows the later is the header, unless it is a comment or holds numbers.
+        score = named[n] - 0.5 * row[0].startswith("#") - 0.25 * bool(body.counts(row)[Kind.NUMBER])
         if score >= best and named[n] * 2 >= len(body.filled):
             header, best = n, score
     if not any(is_data):
@@ -128,10 +131,16 @@ def _find_header(sample: list[list[str]], body: _Body) -> tuple[int | None, int]
     first = next((n for n in range((header or 0), len(sample)) if is_data[n]), len(sample))
     if first + 1 < len(sample) and named[first] > best and _names_by_number(sample, first, body):
         return first, first + 1
-    # A row under the header that holds numbers is damaged data, to be refused where it is used.
-    while header is not None and first - 1 > header and body.counts(sample[first - 1])[Kind.NUMBER]:
+    while header is not None and first - 1 > header and _is_odd_data(sample[first - 1], body):
         first -= 1
     return header, first
+
+
+def _is_odd_data(row: list[str], body: _Body) -> bool:
+    """Whether a row under the header is damaged data, or a name whose values are blank."""
+    counts = body.counts(row)
+    only_names = not (body.dated or counts[Kind.TEXT] or _is_units(row) or row[0].startswith("#"))
+    return only_names or counts[Kind.NUMBER] > 0
 
 
 def _names_by_number(sample: list[list[str]], first: int, body: _Body) -> bool:

@@ -61,6 +61,20 @@ class Numerals:
         return values
 
 
+def read_plain(text: Any) -> Floats | None:
+    """The fast way for the usual column: bare numbers and blanks, the point surely decimal."""
+    if not pa.types.is_string(text.type):
+        return None
+    sample = text.take(np.arange(0, len(text), len(text) // 200 + 1))
+    if not pc.any(pc.match_substring_regex(sample, r"^-?0\.|\.\d\d?$|\.\d{4}")).as_py():
+        return None
+    try:
+        values = pc.if_else(pc.equal(text, ""), "nan", text).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return np.array(values, dtype=float)
+
+
 def sort_numerals(text: Any, stored: Bools | None, label: str, *, tidy: bool = True) -> Numerals:
     """Sort a column. A unit beside a number is dropped only if `label` names the same unit."""
     stored = np.zeros(len(text), dtype=bool) if stored is None else stored

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from gridstow.arrays import Bools, Floats, Ints
 from gridstow.errors import InputError, suggest
 from gridstow.tables.cells import Kind, fold, kind_of
-from gridstow.tables.numbers import OTHER_MARK, Numerals, sort_numerals
+from gridstow.tables.numbers import OTHER_MARK, Numerals, read_plain, sort_numerals
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -76,7 +76,7 @@ class Table:
         if pa.types.is_string(array.type):
             array = array.filter(pc.not_equal(array, ""))
         sample = as_text(array.take(np.arange(0, len(array), len(array) // 50 + 1))).to_pylist()
-        kinds = [kind for kind in map(kind_of, sample) if kind is not Kind.GAP]
+        kinds: list[Kind] = [kind for kind in map(kind_of, sample) if kind is not Kind.GAP]
         return max(reversed(Kind), key=kinds.count) if kinds else Kind.GAP
 
     def numbers(self, column: str | int) -> Floats:
@@ -85,6 +85,8 @@ class Table:
         array, stored = self.load(at)
         if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
             values = np.array(array.to_numpy(zero_copy_only=False), dtype=float)
+        elif self.decimal != "," and (plain := read_plain(array)) is not None:
+            values = plain
         else:
             cells = sort_numerals(as_text(array), stored, f"{self.headers[at]} {self.units[at]}")
             fix = "write the number alone, or leave the cell blank"
