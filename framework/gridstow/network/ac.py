@@ -10,7 +10,7 @@ from gridstow.network.model import Network
 from gridstow.network.reduction import Reduction
 
 _TOLERANCE_PU = 1e-9
-_CHUNK_VALUES = 2**14  # the work arrays of a chunk stay in the processor's cache
+_CHUNK_VALUES = 2**15  # the work arrays of a chunk stay in the processor's cache
 _FIRST_STEPS = 24  # ordinary cases need about ten
 _MOST_STEPS = 4000  # enough within 0.001 % of voltage collapse
 _PATIENCE = 12  # steps without a smaller correction, after which a case has diverged

@@ -129,7 +129,7 @@ class Expression:
                 return np.array([[float(number)]])
         value = self.matrix_named(token)
         if self._next == "(" and not self._spaced_in_matrix():
-            return value[np.ix_(*self.subscripts(value))]
+            value = value[np.ix_(*self.subscripts(value))]
         return value
 
     def _parenthesised(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import attrs
 
@@ -27,18 +27,16 @@ class Quantity:
     def factor(self, key: str) -> float | None:
         if self.unit_alone and key in self.units and len(key) > 1:
             return self.units[key]
-        for name in self.names.split():
-            if key.startswith(name) and key[len(name) :] in self.units:
-                return self.units[key[len(name) :]]
-        return None
-
-    def matches(self, keys: Collection[str]) -> bool:
-        return any(self.factor(key) is not None for key in keys)
+        return next((self.units[unit] for unit in self._endings(key) if unit in self.units), None)
 
     def lacks_unit(self, key: str) -> bool:
         """Whether a heading is this quantity, with no unit or one that cannot be used."""
-        bare = re.sub("(pu|perunit|percent)$", "", key)
-        return bare in self.names.split() and self.factor(key) is None
+        return self.factor(key) is None and any(not e or e in UNITS for e in self._endings(key))
+
+    def _endings(self, key: str) -> list[str]:
+        """What follows the quantity's name, also as in "P / kW" and "P in kW"."""
+        endings = [key[len(name) :] for name in self.names.split() if key.startswith(name)]
+        return endings + [re.sub("^(per|in)(?=.)", "", ending) for ending in endings]
 
 
 def _per_length(units: Mapping[str, float]) -> dict[str, float]:
@@ -54,6 +52,9 @@ _KVA = {"kva": 1, "mva": 1e3}
 _KM = {"km": 1, "m": 1e-3, "mi": 1.609344, "mile": 1.609344, "ft": 3.048e-4, "kft": 0.3048}
 _NF = {"nf": 1, "uf": 1e3}
 _PU = {"pu": 1}
+_OHM = {"ohm": 1, "kohm": 1e3}
+UNITS = {*_KW, *_KVAR, *_KVA, *_KM, *_NF, *_OHM, *_per_length(_OHM), *_per_length(_NF)}
+UNITS |= {"a", "ka", "v", "kv", "kwh", "mwh", "mohm", "pu", "perunit", "percent"}
 _RATING = "maxi imax rating ampacity maxcurrent ratedcurrent currentrating limit rate"
 
 BUS = ("bus", "busid", "busno", "busnumber", "busi", "node", "nodeid", "nodeno", "nodenumber")
@@ -86,10 +87,10 @@ Y = Quantity("y", "y lat latitude northing", {"": 1, "m": 1})
 NUMBERS_OF_BUSES = (VOLTAGE, LOAD_KW, LOAD_KVAR)
 
 LENGTH = Quantity("length_km", "length len l", _KM)
-R = Quantity("r_ohm", "r resistance", {"ohm": 1})
-R_PER_KM = Quantity("r_ohm_per_km", "r resistance", _per_length({"ohm": 1}))
-REACTANCE = Quantity("x_ohm", "x reactance", {"ohm": 1})
-X_PER_KM = Quantity("x_ohm_per_km", "x reactance", _per_length({"ohm": 1}))
+R = Quantity("r_ohm", "r resistance", _OHM)
+R_PER_KM = Quantity("r_ohm_per_km", "r resistance", _per_length(_OHM))
+REACTANCE = Quantity("x_ohm", "x reactance", _OHM)
+X_PER_KM = Quantity("x_ohm_per_km", "x reactance", _per_length(_OHM))
 C = Quantity("c_nf", "c capacitance", _NF)
 C_PER_KM = Quantity("c_nf_per_km", "c capacitance", _per_length(_NF))
 RATING_A = Quantity("max_i_a", _RATING, {"a": 1, "amps": 1, "ka": 1e3})

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from gridstow.arrays import Complexes, Floats, Ints
 from gridstow.errors import InputError, Problems
+from gridstow.network.controllers import CONTROLLERS, check_held, hold_controllers
 from gridstow.network.devices import DeviceReader, in_service, numbers
 from gridstow.network.messages import listed, quietly, reason
 from gridstow.network.model import Branches, Network
@@ -26,7 +27,6 @@ _HONOURED_OPTIONS = (
     "trafo_model",
 )
 _UNMODELLED_OPTIONS = ("distributed_slack", "enforce_p_lims", "tdpf")
-_CONTROLLERS = ("gen", "xward", "svc", "ssc", "dcline")
 
 
 def from_pandapower(net: Any, source: str = "the network") -> Network:
@@ -46,8 +46,10 @@ def _convert(net: Any, notices: list[str]) -> Network:
     from pandapower.pypower import idx_bus
 
     try:
-        held = _held_power_kva(net, notices)
-        work = _passive_copy(net)
+        work = _working_copy(net)
+        limit_q = bool((net.get("user_pf_options") or {}).get("enforce_q_lims"))
+        held, solved_pu = hold_controllers(work, limit_q, notices)
+        _remove_controllers(work)
         case = _internal_case(work)
     except Exception as error:  # pandapower raises many kinds, UserWarning among them
         raise InputError(
@@ -78,6 +80,8 @@ def _convert(net: Any, notices: list[str]) -> Network:
         fixed_demand_kva=devices.fixed_demand_kva(len(bus)),
     )
     notices += devices.notices
+    if solved_pu is not None:
+        check_held(network, solved_pu)
     return network
 
 
@@ -85,7 +89,7 @@ def _working_copy(net: Any) -> Any:
     """A copy for pandapower to write in, which shares the tables that are empty or not its own."""
     import pandas as pd
 
-    work = type(net).__new__(type(net))
+    work: Any = dict.__new__(type(net))
     dict.update(work, net)
     work.__dict__.update(net.__dict__)
     for name, rows in net.items():
@@ -99,19 +103,17 @@ def _working_copy(net: Any) -> Any:
     return work
 
 
-def _passive_copy(net: Any) -> Any:
-    """The net without its voltage controllers, whose power is held instead."""
+def _remove_controllers(work: Any) -> None:
+    """Their power is held instead. An extended ward's constant impedance stays, as a ward."""
     import pandas as pd
 
-    work = _working_copy(net)
-    if len(net.xward):
+    if len(work.xward):
         wards = [rows for rows in (work.ward, work.xward) if len(rows)]
         work["ward"] = pd.concat(wards, ignore_index=True)
-    for table in _CONTROLLERS:
+    for table in CONTROLLERS:
         if len(work[table]):
             rows = work[table]
             work[table] = rows[rows["slack"]] if table == "gen" else rows.iloc[:0]
-    return work
 
 
 def _internal_case(work: Any) -> Any:
@@ -138,59 +140,6 @@ def _internal_case(work: Any) -> Any:
     tables = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
     work["_pd2ppc_lookups"] = {table: np.zeros(0, int) for table in tables}
     return _pd2ppc(work)[1]
-
-
-def _held_power_kva(net: Any, notices: list[str]) -> dict[str, Complexes]:
-    """What each voltage controller draws in pandapower's own flow at nominal power."""
-    import pandapower
-
-    present = [name for name in _CONTROLLERS if len(net[name]) and in_service(net[name]).any()]
-    if not present or (present == ["gen"] and net.gen["slack"][in_service(net.gen)].all()):
-        return {}
-    work = copy.deepcopy(_working_copy(net))
-    limited = bool((net.get("user_pf_options") or {}).get("enforce_q_lims"))
-    try:
-        pandapower.runpp(
-            work, numba=False, max_iteration=50, voltage_depend_loads=False, enforce_q_lims=limited
-        )
-    except pandapower.LoadflowNotConverged:
-        notices.append(
-            "pandapower's flow does not converge at nominal power, so the elements that control a "
-            f"voltage ({', '.join(present)}) are given no reactive power for it"
-        )
-        return {table: _set_power_kva(net[table], table) for table in present}
-    return {table: _solved_power_kva(work, table) for table in present}
-
-
-def _set_power_kva(rows: Any, table: str) -> Complexes:
-    live = 1000 * in_service(rows).astype(complex)
-    if table == "gen":
-        return (
-            -live * numbers(rows, "p_mw", 0) * numbers(rows, "scaling", 1) * ~rows["slack"].values
-        )
-    if table == "dcline":
-        sent = numbers(rows, "p_mw", 0)
-        lost = np.abs(sent) * numbers(rows, "loss_percent", 0) / 100 + numbers(rows, "loss_mw", 0)
-        return np.r_[live * (sent + lost * (sent < 0)), live * (lost * (sent >= 0) - sent)]
-    return live * (numbers(rows, "ps_mw", 0) + 1j * numbers(rows, "qs_mvar", 0))
-
-
-def _solved_power_kva(work: Any, table: str) -> Complexes:
-    rows = work[table]
-    results = work[f"res_{table}"].loc[rows.index]
-
-    def kva(end: str = "") -> Complexes:
-        power = numbers(results, f"p_{end}mw", 0) + 1j * numbers(results, f"q_{end}mvar", 0)
-        return 1000 * power * in_service(rows)
-
-    if table == "gen":
-        return _set_power_kva(rows, table) - 1j * kva().imag * ~rows["slack"].values
-    if table == "dcline":
-        return np.r_[kva("from_"), kva("to_")]
-    if table == "xward":  # its constant impedance stays in the admittance matrix
-        shunt = 1000 * (numbers(rows, "pz_mw", 0) + 1j * numbers(rows, "qz_mvar", 0))
-        return kva() - shunt * numbers(results, "vm_pu", 0) ** 2 * in_service(rows)
-    return kva()
 
 
 def _branches(work: Any, case: Any, notices: list[str]) -> tuple[Branches, Any]:

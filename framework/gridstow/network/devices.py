@@ -146,7 +146,8 @@ class DeviceReader:
 
 
 def _scaled_kva(rows: Any) -> Complexes:
-    return 1000 * (numbers(rows, "p_mw") + 1j * numbers(rows, "q_mvar")) * numbers(rows, "scaling")
+    mva: Complexes = numbers(rows, "p_mw") + 1j * numbers(rows, "q_mvar")
+    return np.asarray(1000 * mva * numbers(rows, "scaling"))
 
 
 def _follows_series(rows: Any) -> Bools:

@@ -65,7 +65,8 @@ def looks_like_network(path: Path) -> bool:
         if keys & set(FROM_BUS) and keys & set(TO_BUS) and _has_impedance(keys):
             return True
         timed = any(re.search("time|date|hour|stamp", key) for key in keys)
-        if keys & set(BUS) and not timed and any(q.matches(keys) for q in NUMBERS_OF_BUSES):
+        figures = any(q.factor(key) or q.lacks_unit(key) for q in NUMBERS_OF_BUSES for key in keys)
+        if keys & set(BUS) and figures and not timed:
             return True
     return False
 

@@ -39,11 +39,10 @@ _HEADER = re.compile(r"function\s*(?:\[([\w\s,]*)\]|\s(\w+))\s*=\s*[\w-]+\s*(?:\
 def read_case(text: str, source: str) -> dict[str, Any]:
     """The fields of the case that the text defines."""
     values: dict[str, Any] = {}
-    prefix = "mpc."
+    outputs = ["mpc"]
     for count, (line, statement) in enumerate(_statements(text, source)):
         if count == 0 and (header := _HEADER.fullmatch(statement)):
             outputs = re.findall(r"\w+", header[1] or header[2])
-            prefix = f"{outputs[0]}." if len(outputs) == 1 else ""  # version 1 returns each matrix
             continue
         if statement in ("return", "end", "endfunction"):
             break
@@ -56,6 +55,9 @@ def read_case(text: str, source: str) -> dict[str, Any]:
                 f'{source}: line {line + getattr(error, "lines_in", 0)}, in "{shown}": {error}; '
                 "correct it, or load the case in MATPOWER and write it out with savecase"
             ) from None
+    if len(outputs) != 1:  # version 1 returns each matrix
+        return {name: values[name] for name in outputs if name in values}
+    prefix = f"{outputs[0]}."
     return {name[len(prefix) :]: value for name, value in values.items() if name.startswith(prefix)}
 
 

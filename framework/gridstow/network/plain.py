@@ -39,7 +39,7 @@ def read_tables(buses: Path, lines: Path, settings: NetworkSettings) -> tuple[An
     bus = _read_buses(sheets[0], settings, problems, notices)
     line = _read_lines(sheets[1], notices)
     if bus is not None and line is not None:
-        bus = _join(bus, line, *sheets, notices)
+        bus = _join(bus, line, sheets[0], sheets[1], notices)
     problems.raise_if_any()
     return _build(bus, line), [*sheets[0].notices(), *sheets[1].notices(), *notices]
 
@@ -59,7 +59,6 @@ def _read_buses(
     sheet.refuse(twice.to_numpy(), "each bus needs a number or name of its own", cells)
     bus["kv"] = _voltage_kv(sheet, settings, problems, ~bus["key"].isin(_TOTALS).to_numpy())
     bus["slack"] = _slack(sheet, bus["key"], settings, problems)
-    bus["kw"], bus["kvar"] = _load(sheet, notices)
     optional = {
         "generation_kw": (col.GENERATION_KW, 0.0),
         "generation_kvar": (col.GENERATION_KVAR, 0.0),
@@ -73,6 +72,7 @@ def _read_buses(
     for name, (quantity, blank) in optional.items():
         values = sheet.numbers(quantity, blank)
         bus[name] = blank if values is None else values
+    bus["kw"], bus["kvar"] = _load(sheet, notices)
     bus["profile"] = sheet.texts(col.LOAD_PROFILE) or ""
     bus["generation_profile"] = sheet.texts(col.GENERATION_PROFILE) or ""
     bus["live"] = _in_service(sheet)
@@ -127,6 +127,8 @@ def _load(sheet: Sheet, notices: list[str]) -> tuple[Floats, Floats]:
         return kw, kvar
     factor = sheet.numbers(col.POWER_FACTOR)
     if factor is None:
+        if sheet.unread("var"):  # the loads' reactive power, most likely, under another name
+            sheet.missing("q_kvar")
         notices.append(
             f"{sheet.table.name}: it has no column q_kvar or power_factor, "
             "so the loads draw no reactive power"

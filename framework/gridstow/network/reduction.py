@@ -43,15 +43,16 @@ class Reduction:
             back = sparse.hstack([inverse, -sparse.csr_array(up)[:, order]], format="csr")
             self._rounds.append((start, self._core, sparse.csr_array(down)[order], back))
         small = len(left) <= _SMALL_CORE
-        self._inverse = np.linalg.inv(block.toarray()) if small else None
-        self._factors = None if small else splu(sparse.csc_array(block))
+        self._solve_core = (
+            np.linalg.inv(block.toarray()).dot if small else splu(block.tocsc()).solve
+        )
 
     def apply(self, current: Complexes) -> Complexes:
         """Overwrite `current`, (nodes, cases), with the voltages that it causes."""
         for start, stop, down, _ in self._rounds:
             current[stop:] -= down @ current[start:stop]
         core = current[self._core :]
-        core[:] = self._inverse @ core if self._factors is None else self._factors.solve(core)
+        core[:] = self._solve_core(core)
         for start, stop, _, back in reversed(self._rounds):
             current[start:stop] = back @ current[start:]
         return current

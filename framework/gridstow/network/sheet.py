@@ -8,7 +8,7 @@ import numpy as np
 
 from gridstow.arrays import Bools, Floats
 from gridstow.errors import Problems
-from gridstow.network.columns import Quantity, key_of
+from gridstow.network.columns import UNITS, Quantity, key_of
 from gridstow.network.messages import listed
 
 if TYPE_CHECKING:
@@ -21,8 +21,17 @@ _BLANKS = ("", "-", "–", "—")
 
 def identifier(cell: str) -> str:
     """A bus's name for matching: "007", "7.0" and "7" are one bus, as are "Mill" and "MILL"."""
+    if re.fullmatch(r"[1-9][0-9]{0,2}([.,'\s][0-9]{3})+", cell):  # a spreadsheet's thousands marks
+        return re.sub(r"\D", "", cell)
     whole = re.fullmatch(r"\+?0*([0-9]+)(?:[.,]00?)?", cell)
     return whole[1] if whole else " ".join(cell.casefold().split())
+
+
+def _with_unit(key: str, unit: str) -> str:
+    """A heading with the unit beneath it. One that contradicts the heading matches no quantity."""
+    repeats = key.endswith(unit) or key.replace("per", "").endswith(unit.replace("per", ""))
+    has_unit = any(key.endswith(known) for known in UNITS if len(known) > 1 or len(key) > 3)
+    return key if has_unit and (repeats or unit not in UNITS) else key + unit
 
 
 class Sheet:
@@ -30,9 +39,11 @@ class Sheet:
         self.table, self._problems = table, problems
         self._keys = [key_of(heading) for heading in table.headers]
         self._keys_with_units = [
-            key + key_of(unit) for key, unit in zip(self._keys, table.units, strict=True)
+            _with_unit(key, key_of(unit)) for key, unit in zip(self._keys, table.units, strict=True)
         ]
         self._used: set[int] = set()
+        self._heading = ""  # of the column read last
+        self._assumed: list[str] = []
 
     def __len__(self) -> int:
         return len(self.table)
@@ -60,10 +71,12 @@ class Sheet:
         true = np.array([word in _YES or word in yes for word in words], bool)
         false = np.array([word in _NO or word in no for word in words], bool)
         empty = np.isin(words, _BLANKS)
-        what = f"{names[0]} must be yes or no"
+        what = f'"{self._heading}" must be yes or no'
         self.refuse(~(true | false | empty), what, cells)
         if blank and true.any():
             self.refuse(empty, what, cells)
+        if blank and empty.all():
+            self._assumed.append(f'{self.table.name}: "{self._heading}" is blank, so all is in use')
         flags: Bools = true | (empty & blank)
         return flags
 
@@ -81,7 +94,7 @@ class Sheet:
             lost = np.isnan(values) & (True if blank is None else ~np.isin(cells, _BLANKS))
             self.refuse(lost, f'"{self.table.headers[at]}" needs a number', cells)
             return np.where(np.isnan(values), np.nan if blank is None else blank, values)
-        return np.full(len(self), np.nan)
+        return np.ones(len(self))  # a stand-in that causes no further complaints
 
     def refuse_bare(self, *quantities: Quantity) -> None:
         """Refuse an unread column that is one of these quantities without a usable unit."""
@@ -92,6 +105,11 @@ class Sheet:
                     f'{self.table.name}: the column "{self.table.headers[at]}" has no unit that '
                     f"can be used; head it like {' or '.join(meant)}"
                 )
+
+    def unread(self, unit: str) -> list[str]:
+        """The unread headings that end in a unit."""
+        found = [at for at, key in enumerate(self._keys_with_units) if key.endswith(unit)]
+        return [self.table.headers[at] for at in found if at not in self._used]
 
     def missing(self, heading: str) -> None:
         have = ", ".join(filter(None, self.table.headers))[:200]
@@ -109,10 +127,11 @@ class Sheet:
     def notices(self) -> list[str]:
         unused = [f'"{h}"' for at, h in enumerate(self.table.headers) if h and at not in self._used]
         said = [f"{self.table.name}: {listed('the column', unused)}: not used"] if unused else []
-        return [*self.table.notices, *said]
+        return [*self.table.notices, *self._assumed, *said]
 
     def _only(self, found: list[int], meaning: str) -> int:
         self._used.update(found)
+        self._heading = self.table.headers[found[0]]
         if len(found) > 1:
             one, other = (self.table.headers[at] for at in found[:2])
             self._problems.add(

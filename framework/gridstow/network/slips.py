@@ -53,7 +53,7 @@ def _voltage_slips(net: Any) -> Iterator[str]:
             numbers(net.trafo, f"vn_{side}_kv") / _kv(net, "trafo", f"{side}_bus")
             for side in ("hv", "lv")
         ]
-        unlike = (np.abs(np.array(ratios) - 1) > 0.25).any(axis=0)
+        unlike = np.abs(np.array(ratios) - 1).max(axis=0) > 0.25
         what = "its rated voltages are far from those of its buses; are its sides swapped?"
         yield from _said(net, "trafo", unlike, what)
         level = np.searchsorted(_LEVELS_KV, _kv(net, "trafo", "lv_bus"))

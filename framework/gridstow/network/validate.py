@@ -1,6 +1,7 @@
 """What a pandapower net must be before it is converted. Every table is accounted for here."""
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,12 @@ _MODELLED = {
         "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
     ),
 }
+# Columns of any table that may be blank, but not text.
+_OPTIONAL = (
+    *("min_vm_pu", "max_vm_pu", "max_i_ka", "in_ka", "df", "max_loading_percent", "z_ohm"),
+    *("tap_pos", "tap_neutral", "tap_step_percent", "tap_dependency_table", "slack", "unrated"),
+    *(f"const_{law}_{part}_percent" for law in "zi" for part in "pq"),
+)
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _BUS_COLUMNS = {"bus", "from_bus", "to_bus", "hv_bus", "bus_dc", "from_bus_dc", "bus_dc_plus"}
 
@@ -93,8 +100,6 @@ def _shape_problems(net: Any) -> Iterator[str]:
 
 
 def _table_problems(net: Any, table: str) -> Iterator[str]:
-    import pandas as pd
-
     rows = net[table]
     if not len(rows):
         return
@@ -109,12 +114,18 @@ def _table_problems(net: Any, table: str) -> Iterator[str]:
     for column in buses:
         unknown = net.bus.index.get_indexer(rows[column]) < 0
         yield from _said(net, table, unknown, f"{column} is not in the bus table; correct it")
-    for column in finite + positive:
-        values = pd.to_numeric(rows[column], errors="coerce").to_numpy(float, na_value=np.nan)
-        blank = live & ~np.isfinite(values)
-        yield from _said(net, table, blank, f"{column} is missing or not a number; fill it in")
+    for column in dict.fromkeys(finite + positive + [name for name in _OPTIONAL if name in rows]):
+        what = f"{column} is missing or not a number; write one"
+        if rows[column].dtype.kind not in "iufb":
+            is_number = np.array([isinstance(cell, Real | np.bool_) for cell in rows[column]])
+            if (text := ~is_number & rows[column].notna().to_numpy()).any():
+                yield from _said(net, table, text, what)
+                continue
+        if column in finite + positive:
+            yield from _said(net, table, live & ~np.isfinite(numbers(rows, column)), what)
         if column in positive:
-            yield from _said(net, table, live & (values <= 0), f"{column} must be above zero")
+            low = live & (numbers(rows, column) <= 0)
+            yield from _said(net, table, low, f"{column} must be above zero")
 
 
 def _physical_problems(net: Any) -> Iterator[str]:
