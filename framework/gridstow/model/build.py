@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from gridstow.arrays import Floats
 from gridstow.errors import Problems
 from gridstow.extension.base import GainTerm, ModelPlugin
 from gridstow.extension.calling import blame, expect, fault
@@ -42,6 +43,20 @@ class Model:
     def terms(self, label: str) -> list[tuple[float, Any]]:
         """A gain's present value, as expressions and their discount weights."""
         return list(_discounted(self.gains[label], self.study.horizon.discount.tolist()))
+
+    def module_costs(self) -> Floats:
+        """(2, sites): the present cost of a battery module and of an inverter module."""
+        horizon = self.study.horizon
+
+        def present(kind: Storage, energy_kwh: float, power_kva: float) -> float:
+            costs = kind.costs_by_year(energy_kwh, power_kva, horizon.years)
+            return float(horizon.discount @ sum(costs.values(), np.zeros(horizon.years)))
+
+        by_name = {
+            kind.name: (present(kind, kind.module_kwh, 0), present(kind, 0, kind.module_kva))
+            for kind in self.study.technologies
+        }
+        return np.array([by_name[kind.name] for kind in self.view.site_technology]).T
 
     def design(self) -> list[Any]:
         """The variables for every site's battery modules, then inverter modules, then openness."""

@@ -31,6 +31,7 @@ class Family:
         self.rows = rows
         self._slot_count = slot_count
         self._made: dict[tuple[int, int], Any] = {}
+        self._values: Floats | None = None
 
     def __getitem__(self, index: Any) -> Any:
         name = self.variables.local_name
@@ -50,10 +51,18 @@ class Family:
             if isinstance(slot, tuple) or slot not in range(self._slot_count()):
                 raise KeyError(f"{slot!r} is not a slot; take them from model.slots")
             variable = self._made[row, slot] = self.variables[int(row), int(slot)]
+            if self._values is not None:
+                variable.set_value(float(self._values[row, slot]))
         return variable
 
     def __iter__(self) -> Iterator[Any]:
         raise TypeError("index it by site and slot, or pass it to model.weighted_sum")
+
+    def load(self, values: Floats) -> None:
+        """Give the variables a solution's values, those that are made later too."""
+        self._values = values
+        for place, variable in self._made.items():
+            variable.set_value(float(values[place]), skip_validation=True)
 
     def made(self) -> Mapping[tuple[int, int], Any]:
         """The variables that exist so far, by (row, slot)."""

@@ -1,0 +1,274 @@
+"""From a dispatch to a bound on the value of every plan.
+
+For any μ, −w·y² ≤ −2wμ·y + wμ²·z, where z is 1 if a site that moves y is open. With that and the
+duals of the plugins' rows, the objective falls apart into sites that face fixed prices.
+"""
+
+import attrs
+import numpy as np
+
+from gridstow.arrays import Bools, Floats, Ints
+from gridstow.solve.dispatch import Dispatch, Task, dispatch
+from gridstow.solve.fleet import Fleet
+from gridstow.solve.pricing import Worth, price_sites
+from gridstow.solve.program import SHARED, Objective, Program
+from gridstow.solve.reach import Reach
+from gridstow.solve.watch import Watch
+
+# A closed branch is charged at this share of the flow that one module beyond it would cause.
+_GUESS = 0.8
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Cut:
+    """constant + master·x + group·z is at least the value of every plan.
+
+    If `demands`, it is instead at least 0 for every plan that can be dispatched.
+    """
+
+    constant: float
+    master: Floats
+    group: Floats  # on whether each group of `Reach` has an open site
+    demands: bool
+    flows: Floats  # the μ of the network's quantities
+    hours: Floats  # (sites,): the usable kWh per kVA at which each site's bound is tight
+    response: Floats  # as in `Worth`
+
+
+class Pricer:
+    def __init__(self, program: Program, reach: Reach, watch: Watch) -> None:
+        self.program, self.reach, self._watch = program, reach, watch
+        cycles = [program.cycles[each] for each in program.site_cycle]
+        self.module_kwh = np.array([cycle.usable_kwh_per_module for cycle in cycles])
+        self.module_kva = np.array([cycle.storage.module_kva for cycle in cycles])
+        self._halvings = 30 if program.sites < 200 else 20
+
+    def value(self, cut: Cut, master: Floats) -> float:
+        groups = self.reach.open_groups(self.program.sizes(master)[1] > 0)[:-1]
+        return float(cut.constant + cut.master @ master + cut.group @ groups)
+
+    def first_module(self, cut: Cut) -> tuple[Floats, Floats]:
+        """By site: the battery modules that go with one inverter module, and that site's worth."""
+        per_battery, per_inverter, if_open = self.program.sizes(cut.master)
+        batteries = cut.hours * self.module_kva / self.module_kwh
+        return batteries, per_battery * batteries + per_inverter + if_open
+
+    def cut(
+        self, found: Dispatch, *, charge: bool = True, flows: Floats | None = None
+    ) -> Cut | None:
+        """The cut of a dispatch, or None if its duals are too inexact to trust.
+
+        Without `charge` it is exact at the dispatched plan, and says less about new sites.
+        """
+        program, reach, point = self.program, self.reach, found.point
+        demands = found.status == "infeasible" or found.task.elastic
+        objective = found.task.objective.zero() if demands else found.task.objective
+        shared = program.locality.row_site == SHARED
+        priced = objective.with_duals(program.rows, found.duals * shared)
+        weight = objective.network_weight @ objective.slot_weight
+        flows = (point.network if flows is None else flows).copy()
+        is_open = program.sizes(point.master)[1] > 1e-4
+        prices = self._prices(priced, weight * flows)
+        hours = self._hours(point.master, is_open, prices, priced)
+        local = self._local(found, priced, prices, hours, is_open)
+        if local is None:
+            return None
+        master, constant, local_prices = local
+        if charge and weight.any() and not reach.open_groups(is_open).all():
+            worth = self._worth(prices + local_prices, hours, 10, None)
+            self._charge_closed(flows, is_open, worth, master, hours)
+            prices = self._prices(priced, weight * flows)
+        worth = self._worth(prices + local_prices, hours, self._halvings, found)
+        sizes = program.sizes(master)
+        sizes[0] += worth.per_kwh * self.module_kwh
+        sizes[1] += worth.per_kva * self.module_kva
+        squares, group = (weight * flows**2).sum(axis=1), reach.group
+        if reach.leak is not None and charge:
+            sizes[1] += self.leakage(self.pull(weight, flows))
+        elif reach.leak is not None:
+            leaky = np.append(
+                np.tile(reach.leak.any(axis=1), 2), [False] * program.linear.network.nodes
+            )
+            group = np.where(leaky, -1, group)
+        by_group = np.bincount(group % (reach.count + 1), squares, reach.count + 1)
+        return Cut(
+            constant=constant + by_group[-1],
+            master=master,
+            group=by_group[:-1],
+            demands=demands,
+            flows=flows,
+            hours=hours,
+            response=worth.response,
+        )
+
+    def pull(self, weight: Floats, flows: Floats) -> Floats:
+        """(branches,): the most that these μ pay for a kVA of flow, over all slots."""
+        count = len(self.reach.direction)
+        price = 2 * weight[: 2 * count] * flows[: 2 * count]
+        pull: Floats = np.hypot(price[:count], price[count:]).sum(axis=1)
+        return pull
+
+    def leakage(self, pull: Floats, leak: Floats | None = None) -> Floats:
+        """(sites,): what an inverter module could earn from flows that it only leaks into."""
+        by_zone = pull @ (self.reach.leak if leak is None else leak)
+        earned: Floats = by_zone[self.reach.site_zone] * self.module_kva
+        return earned
+
+    def _prices(self, priced: Objective, weighted_flows: Floats) -> Floats:
+        """(4, sites, slots): the prices that the sites face."""
+        program = self.program
+        at_nodes = program.linear.injection_prices(priced.linear.network - 2 * weighted_flows)
+        prices = priced.linear.site.reshape(4, program.sites, -1).copy()
+        prices[0] += at_nodes.real[program.site_node]
+        prices[1] += at_nodes.imag[program.site_node]
+        return prices
+
+    def _worth(self, prices: Floats, hours: Floats, halvings: int, found: Dispatch | None) -> Worth:
+        program = self.program
+        energy_value = np.full(prices.shape[1:], np.nan)
+        if found and found.status == "solved" and found.task.fleet.modules is not None:
+            share = found.task.fleet.share
+            alone = np.diff(share.indptr) == 1
+            energy_value[share.indices[share.indptr[:-1][alone]]] = found.energy_value[alone]
+        total = Worth(*np.zeros((2, program.sites)), np.zeros((2, *prices.shape[1:])))
+        for number, cycle in enumerate(program.cycles):
+            sites = program.site_cycle == number
+            worth = price_sites(
+                cycle, prices[:, sites], hours[sites], halvings, energy_value[sites]
+            )
+            total.per_kwh[sites], total.per_kva[sites] = worth.per_kwh, worth.per_kva
+            total.response[:, sites] = worth.response
+        return total
+
+    def _hours(self, master: Floats, is_open: Bools, prices: Floats, priced: Objective) -> Floats:
+        """An open site's own ratio, else its technology's in the fleet, else the best-paying."""
+        program = self.program
+        batteries, inverters, _ = program.sizes(master)
+        ratio = np.divide(batteries, inverters, out=np.zeros(program.sites), where=is_open)
+        for number in range(len(program.cycles)):
+            sites = program.site_cycle == number
+            if (built := sites & is_open).any():
+                ratio[sites & ~is_open] = batteries[built].sum() / inverters[built].sum()
+            else:
+                ratio[sites] = self._best_ratio(number, np.flatnonzero(sites), prices, priced)
+        hours: Floats = ratio * self.module_kwh / self.module_kva
+        return hours
+
+    def _best_ratio(self, number: int, sites: Ints, prices: Floats, priced: Objective) -> float:
+        cycle = self.program.cycles[number]
+        storage = cycle.storage
+        site = sites[np.abs(prices[:2, sites]).sum(axis=(0, 2)).argmax()]
+        most = min(storage.max_energy_modules, 0.95 * cycle.most_modules)
+        if most == 0:
+            return 0.0
+        ratios = np.geomspace(min(1 / storage.max_power_modules, most), most, 12)
+        hours = ratios * self.module_kwh[site] / self.module_kva[site]
+        worth = price_sites(cycle, prices[:, [site] * len(ratios)], hours, 14)
+        costs = np.maximum(-self.program.sizes(priced.linear.master)[:2, site], 1e-9)
+        earned = worth.per_kwh * hours + worth.per_kva
+        return float(ratios[(earned / (costs[0] * ratios + costs[1])).argmax()])
+
+    def _charge_closed(
+        self, flows: Floats, is_open: Bools, worth: Worth, master: Floats, hours: Floats
+    ) -> None:
+        """Guess μ where no open site moves a flow. It is what tells neighbouring buses apart."""
+        reach, count = self.reach, len(self.reach.direction)
+        costs = self.program.sizes(master)
+        score = (worth.per_kwh * hours + worth.per_kva) * self.module_kva + costs[1] + costs[2]
+        score += costs[0] * hours * self.module_kva / self.module_kwh
+        group = reach.group[:count]
+        closed = np.flatnonzero(~reach.open_groups(is_open)[group] & (reach.direction != 0))
+        best = reach.best_below(score)[group[closed]]
+        size = _GUESS * reach.direction[closed] * self.module_kva[best]
+        flows[closed], flows[count + closed] = worth.response[:, best] * size[:, None]
+
+    def _local(
+        self, found: Dispatch, priced: Objective, prices: Floats, hours: Floats, is_open: Bools
+    ) -> tuple[Floats, float, Floats | float] | None:
+        """Settle the own variables and the sites' own rows and squares.
+
+        Returns the coefficients of the master variables, the constant, and additions to `prices`.
+        """
+        program, locality = self.program, self.program.locality
+        duals = found.duals * (locality.row_site != SHARED)
+        site, own = found.point.site.copy(), found.point.own.copy()
+        if found.status == "infeasible":
+            own[:] = 0
+        closed = np.flatnonzero(~is_open & (locality.likeness >= 0))
+        if len(closed) and not self._borrow(closed, priced, prices, hours, duals, site, own):
+            return None
+        total = priced.with_duals(program.rows, duals) if duals.any() else priced
+        residual = total.linear.own - 2 * total.own_weight * own
+        size = np.abs(found.task.objective.linear.own) + abs(program.rows.own).T @ np.abs(
+            found.duals + duals
+        )
+        if (np.abs(residual) > 1e-5 * (size + size.max(initial=0.0)) + 1e-12).any():
+            return None
+        # An own variable should face no price at all; what rounding leaves is paid for here.
+        own_constant = total.own_weight * own**2 + residual * own + np.abs(residual * own)
+        by_site = np.zeros(program.sites + 1)  # the last entry is for what is shared
+        np.add.at(by_site, locality.own_site, own_constant)
+        np.add.at(by_site, locality.row_site, duals * program.rows.limit)
+        additions: Floats | float = 0.0
+        if duals.any():
+            additions = (total.linear.site - priced.linear.site).reshape(prices.shape)
+        if total.site_weight is not None:
+            additions = additions - 2 * (total.site_weight * site).reshape(prices.shape)
+            by_site[:-1] += (total.site_weight * site**2).reshape(prices.shape).sum(axis=(0, 2))
+        master = total.linear.master.copy()
+        program.sizes(master)[2] += by_site[:-1] * locality.idle
+        return master, priced.constant + by_site[-1] + by_site[:-1] @ ~locality.idle, additions
+
+    def _borrow(
+        self,
+        closed: Ints,
+        priced: Objective,
+        prices: Floats,
+        hours: Floats,
+        duals: Floats,
+        site: Floats,
+        own: Floats,
+    ) -> bool:
+        """Fill in multipliers for closed sites, whose own duals say nothing.
+
+        One site of each likeness is dispatched alone at the prices it faces; its duals fit the rest.
+        """
+        program, locality = self.program, self.program.locality
+        linear = attrs.evolve(
+            priced.linear, site=prices.reshape(site.shape), network=0 * priced.linear.network
+        )
+        alone = attrs.evolve(priced, linear=linear, network_weight=0 * priced.network_weight)
+        appeal = np.abs(prices[:2]).sum(axis=(0, 2))
+        left = closed[np.argsort(-appeal[closed], kind="stable")].tolist()
+        while left:
+            model = left[0]
+            found = self._alone(model, alone, hours[model])
+            if found is None:
+                return False
+            own_prices, rest = linear.own[locality.own_of[model]], []
+            for other in left:
+                if locality.likeness[other] == locality.likeness[model] and np.allclose(
+                    linear.own[locality.own_of[other]], own_prices, rtol=1e-10, atol=0
+                ):
+                    duals[locality.rows_of[other]] = found.duals[locality.rows_of[model]]
+                    own[locality.own_of[other]] = found.point.own[locality.own_of[model]]
+                    site[other :: program.sites] = found.point.site[model :: program.sites]
+                else:
+                    rest.append(other)
+            left = rest
+        return True
+
+    def _alone(self, site: int, objective: Objective, hours: float) -> Dispatch | None:
+        program = self.program
+        ratio = hours * self.module_kva[site] / self.module_kwh[site]
+        for modules in ([ratio, 1.0], None):
+            master = np.zeros(len(program.lowest))
+            if modules:
+                program.sizes(master)[:, site] = [*modules, 1.0]
+            fleet = Fleet.of_sites(
+                program, np.array([site]), modules and np.array(modules)[:, None]
+            )
+            task = Task(fleet=fleet, objective=objective, master=master, shared_rows=False)
+            if (found := dispatch(program, task, self._watch)).status == "solved":
+                return found
+        return None

@@ -1,0 +1,92 @@
+"""How a site may run: the rows of one technology, as a template for any size."""
+
+import functools
+
+import numpy as np
+from scipy import sparse
+
+from gridstow.arrays import Bools, Floats, Sparse
+from gridstow.study.settings import Storage
+
+
+class Cycle:
+    """A technology's operation over all slots.
+
+    Its variables are active and reactive power in every slot, then discharge and stored energy in
+    the free slots. A row is over those and two more columns: usable energy and rating.
+    """
+
+    def __init__(self, storage: Storage, is_peak: Bools, typical_days: int, days: int) -> None:
+        self.storage, self.is_peak = storage, is_peak
+        self.daily_days = typical_days if storage.cycle == "daily" else 0
+        self.slots = 24 * days
+        self.free_slots = 24 * (days - self.daily_days)
+        self.variables = 2 * self.slots + 2 * self.free_slots
+        self.usable_kwh_per_module = storage.depth_of_discharge * storage.module_kwh
+        # Battery modules to an inverter module, at most.
+        self.most_modules = (
+            storage.max_kwh_per_kva(is_peak) * storage.module_kva / storage.module_kwh
+        )
+
+    @functools.cached_property
+    def daily_store(self) -> Floats:
+        """(24, 24): from a day's active powers to its stored energies, in the daily cycle."""
+        first = int(np.flatnonzero(~self.is_peak & np.roll(self.is_peak, 1))[0])
+        order = (np.arange(24) - first) % 24
+        storage = self.storage
+        gain = np.where(self.is_peak, 1 / storage.discharge_efficiency, storage.charge_efficiency)
+        store: Floats = -gain * (order[:, None] >= order[None, :])
+        return store
+
+    @functools.cached_property
+    def quantities(self) -> Sparse:
+        """(4 × slots, variables): active, reactive, stored, discharge."""
+        active, reactive, discharge, stored, _, _ = self._selectors()
+        daily = active[: 24 * self.daily_days]
+        parts = [active, reactive, stored, discharge]
+        if self.daily_days:
+            days = sparse.eye_array(self.daily_days)
+            parts[2] = sparse.vstack([sparse.kron(days, self.daily_store) @ daily, stored])
+            at_peak = sparse.diags_array(np.tile(self.is_peak, self.daily_days).astype(float))
+            parts[3] = sparse.vstack([at_peak @ daily, discharge])
+        matrix = sparse.vstack(parts, format="csr")[:, : self.variables]
+        matrix.eliminate_zeros()
+        return matrix
+
+    @functools.cached_property
+    def rows(self) -> tuple[Sparse, int, int]:
+        """Rows that are zero, rows that are not negative, then a cone of three for each slot.
+
+        Returns them with the counts of the first two kinds. The free slots' energy balances lead.
+        """
+        active, reactive, discharge, stored, energy, rating = self._selectors()
+        storage, daily_slots = self.storage, 24 * self.daily_days
+        daily, charge = active[:daily_slots], discharge - active[daily_slots:]
+        before = np.roll(np.arange(self.free_slots).reshape(-1, 24), 1, axis=1).ravel()
+        gained = storage.charge_efficiency * charge - discharge / storage.discharge_efficiency
+        zero = [gained - stored + stored[before]]
+        positive = [discharge, charge, stored, _repeat(energy, self.free_slots) - stored]
+        if self.daily_days:
+            days, full = sparse.eye_array(self.daily_days), _repeat(energy, self.daily_days)
+            charged = -sparse.kron(days, 1.0 * ~self.is_peak[None]) @ daily
+            delivered = sparse.kron(days, 1.0 * self.is_peak[None]) @ daily
+            zero.append(storage.charge_efficiency * charged - full)
+            zero.append(delivered - storage.discharge_efficiency * full)
+            sign = np.tile(np.where(self.is_peak, 1.0, -1.0), self.daily_days)
+            positive.append(sparse.diags_array(sign) @ daily)
+        # Charge plus discharge under the rating is the tightest convex form of "never both".
+        through = sparse.vstack([daily, charge + discharge])
+        cones = sparse.vstack([_repeat(rating, self.slots), through, reactive], format="csr")
+        by_slot = np.arange(3 * self.slots).reshape(3, -1).T.ravel()
+        matrix = sparse.vstack([*zero, *positive, cones[by_slot]], format="coo")
+        matrix.eliminate_zeros()
+        return matrix, sum(m.shape[0] for m in zero), sum(m.shape[0] for m in positive)
+
+    def _selectors(self) -> list[Sparse]:
+        identity = sparse.eye_array(self.variables + 2, format="csr")
+        ends = np.cumsum([0, self.slots, self.slots, self.free_slots, self.free_slots, 1, 1])
+        return [identity[ends[part] : ends[part + 1]] for part in range(6)]
+
+
+def _repeat(row: Sparse, count: int) -> Sparse:
+    return row[np.zeros(count, int)]

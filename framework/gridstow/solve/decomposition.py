@@ -1,0 +1,120 @@
+"""Solving a compiled model by the decomposition, and saying why when that cannot be done."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from gridstow.arrays import Floats
+from gridstow.errors import GridstowError, InfeasibleError
+from gridstow.extension.base import ModelPlugin
+from gridstow.extension.calling import blame, fault
+from gridstow.model.build import Model
+from gridstow.model.values import load_operation, load_variables
+from gridstow.solve.clusters import fleet_of
+from gridstow.solve.compile import Compiled
+from gridstow.solve.dispatch import Task, dispatch
+from gridstow.solve.given import settle
+from gridstow.solve.program import Point
+from gridstow.solve.relaxation import least_violation
+from gridstow.solve.search import search
+from gridstow.solve.solution import Solution
+from gridstow.solve.trials import Trials, UnboundedError
+from gridstow.solve.watch import Watch
+
+_ROWS_EXPLAINED = 3
+
+
+def decompose(
+    model: Model, compiled: Compiled, given: Floats | None, starts: Sequence[Floats], watch: Watch
+) -> Solution:
+    """The best plan, or the best dispatch of the `given` sizes. `starts` are sizes to try first."""
+    program = compiled.program
+    trials = Trials(program, model.study.solver.gap, watch)
+
+    def padded(sizes: Floats) -> Floats:
+        return np.append(sizes.ravel(), np.zeros(len(program.integers)))
+
+    try:
+        if given is None:
+            search(trials, [padded(start) for start in starts])
+        else:
+            settle(trials, padded(given))
+    except UnboundedError as error:
+        raise _unbounded(model, compiled, error.direction) from None
+    if trials.best is None:
+        if not trials.proven:
+            raise no_plan_yet(watch)
+        raise _infeasible(model, compiled, trials, None if given is None else padded(given))
+    point, sites = trials.best.point, program.sites
+    return Solution(
+        method="decomposition",
+        value=trials.value,
+        bound=trials.bound,
+        sizes=program.sizes(point.master),
+        operation=point.site.reshape(4, sites, -1),
+        variables=compiled.master[3 * sites :] + compiled.own,
+        values=np.concatenate([point.master[3 * sites :], point.own]),
+    )
+
+
+def no_plan_yet(watch: Watch) -> GridstowError:
+    if watch.interrupted:
+        return GridstowError("interrupted before any plan that meets the constraints was found")
+    return GridstowError(
+        "no plan that meets the constraints was found, nor was it proven that there is none; "
+        "raise solver.time_limit_s, or loosen the constraints"
+    )
+
+
+def _unbounded(model: Model, compiled: Compiled, direction: Point) -> GridstowError:
+    growth = np.concatenate([direction.master, direction.own])
+    variables = compiled.master + compiled.own
+    for place in np.argsort(-np.abs(growth)):
+        for label, block in model.blocks.items():
+            if variables[place] is not None and variables[place].name.startswith(block.name + "."):
+                name = variables[place].local_name
+                return fault(
+                    model.study, label, f"its gain is unbounded; give {name} a bound or a row"
+                )
+    return GridstowError("the objective is unbounded; check the gain terms")
+
+
+def _infeasible(
+    model: Model, compiled: Compiled, trials: Trials, given: Floats | None
+) -> InfeasibleError:
+    """Name the rows that the nearest miss breaks, in their plugins' words."""
+    program, study = compiled.program, model.study
+    if given is None:
+        heading, found = "No plan meets the constraints.", least_violation(trials)
+    else:
+        fleet = fleet_of(program, trials.reach, given, exact=True)
+        task = Task(fleet=fleet, objective=program.objective, master=given, elastic=True)
+        heading = "This plan does not meet the constraints."
+        found = dispatch(program, attrs.evolve(task, loose=program.integers), None)
+    lines = []
+    if found and found.status == "solved":
+        point = found.point
+        load_operation(model, program.sizes(point.master), point.site.reshape(4, program.sites, -1))
+        load_variables(compiled.master[3 * program.sites :], point.master[3 * program.sites :])
+        load_variables(compiled.own, point.own)
+        for label, row, shortfall in _missed(compiled)[:_ROWS_EXPLAINED]:
+            plugin = study.plugins[label]
+            assert isinstance(plugin, ModelPlugin)
+            with blame(study, label, "explain"):
+                lines.append(f"  {label}: {plugin.explain(row, shortfall, model.view)}")
+    if not lines:
+        labels = sorted({label for label, row in program.rows.source if row is not None})
+        lines = [f"  The rows of {', '.join(labels)} cannot all be met with whole modules."]
+    return InfeasibleError("\n".join([heading, *dict.fromkeys(lines)]))
+
+
+def _missed(compiled: Compiled) -> list[tuple[str, object, float]]:
+    """The Pyomo rows that the loaded values break: each plugin's worst first."""
+    missed = []
+    for label, row in dict.fromkeys(compiled.program.rows.source):
+        if row is not None and (shortfall := -row.slack()) > 1e-6:
+            missed.append((label, row, shortfall))
+    missed.sort(key=lambda each: -each[2])
+    worst = {(label, row.parent_component().name): row for label, row, _ in reversed(missed)}
+    return [each for each in missed if any(each[1] is row for row in worst.values())]

@@ -1,0 +1,23 @@
+"""The decomposition for a plan whose sizes are given."""
+
+import math
+
+from gridstow.arrays import Floats
+from gridstow.solve.master import Master
+from gridstow.solve.search import alternate
+from gridstow.solve.trials import Trials
+
+
+def settle(trials: Trials, plan: Floats) -> None:
+    """Dispatch the sizes in `plan` as well as can be, choosing the plugins' integers."""
+    trials.gap, trials.sizes_given = min(trials.gap, 1e-6), True
+    trials.complete(plan, must_finish=True)
+    if len(trials.program.integers):
+        alternate(trials, Master(trials.program, trials.reach, fixed=plan))
+    elif not trials.allows(plan):
+        trials.prove(-math.inf)
+    else:
+        trials.prove(trials.at_most(plan))
+        if not trials.proven and not trials.watch.over:
+            trials.visit(plan)
+            trials.prove(trials.at_most(plan))

@@ -1,0 +1,187 @@
+"""The master problem: SCIP chooses the modules under the cuts so far."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import Expr, Term
+
+from gridstow.arrays import Floats, Ints
+from gridstow.solve.program import EQUAL, Program
+from gridstow.solve.reach import Reach
+from gridstow.solve.scip import new_scip, run_scip
+from gridstow.solve.watch import Watch
+
+
+@attrs.frozen(eq=False)
+class Proposal:
+    plans: list[Floats]  # values of the master variables, the best first
+    bound: float  # on every plan that is not excluded; −inf if there is none
+    finished: bool
+
+
+class Master:
+    """Over all sites with the plugins' integers and rows, or over the sites of one zone."""
+
+    def __init__(
+        self, program: Program, reach: Reach, zone: int | None = None, fixed: Floats | None = None
+    ) -> None:
+        """With `fixed`, the sites keep those sizes and only the plugins' integers are chosen."""
+        self._fixed = np.zeros(len(program.lowest)) if fixed is None else fixed
+        self._program, self._reach = program, reach
+        self._scip = scip = new_scip()
+        # Cutting planes and heuristics cost more here than they save.
+        for switch in (scip.setPresolve, scip.setSeparating, scip.setHeuristics):
+            switch(pyscipopt.SCIP_PARAMSETTING.OFF)
+        scip.setMaximize()
+        costs = np.abs(program.sizes(program.objective.linear.master)[:2]).sum(axis=0)
+        self._money = max(float(costs.mean()), 1.0) / 100
+        sites = np.flatnonzero((reach.site_zone == zone) | (zone is None))
+        self._groups = np.flatnonzero((reach.group_zone[:-1] == zone) | (zone is None))
+        self._columns = (np.arange(3)[:, None] * program.sites + sites).ravel()
+        if zone is None:
+            self._columns = np.concatenate([self._columns, program.integers])
+        if fixed is not None:
+            self._columns, self._groups = program.integers, self._groups[:0]
+        self._whole = {
+            column: scip.addVar(
+                vtype="I", lb=_finite(program.lowest[column]), ub=_finite(program.highest[column])
+            )
+            for column in self._columns.tolist()
+        }
+        self._open = {group: scip.addVar(ub=1) for group in self._groups.tolist()}
+        self.value = scip.addVar(lb=None, ub=1e12, obj=1)
+        if fixed is None:
+            self._site_rows(sites)
+            self._tree_rows(sites)
+        if zone is None:
+            self._plugin_rows()
+
+    def add_part(self) -> Any:
+        """A new variable for a part of the value."""
+        self._scip.freeTransform()
+        return self._scip.addVar(lb=None)
+
+    def limit(
+        self,
+        value: Any,
+        constant: float,
+        master: Floats,
+        group: Floats,
+        parts: tuple[Any, ...] = (),
+    ) -> None:
+        """Add value ≤ constant + master·x + group·z + Σ parts. With None, the left side is 0."""
+        scale = self._money
+        if self._fixed.any():
+            groups = self._reach.open_groups(self._program.sizes(self._fixed)[1] > 0)[:-1]
+            constant += master @ self._fixed + group @ groups
+        if value is None:
+            scale = max(float(np.abs(master).max()), abs(constant) * 1e-6, 1e-300)
+        terms = {Term(part): 1.0 for part in parts}
+        for variables, places, coefficients in (
+            (self._whole, self._columns, master),
+            (self._open, self._groups, group),
+        ):
+            for place in places[coefficients[places] != 0].tolist():
+                terms[Term(variables[place])] = coefficients[place] / scale
+        if value is not None:
+            terms[Term(value)] = -1.0
+        self._scip.freeTransform()
+        self._scip.addCons(Expr(terms) >= -constant / scale)
+
+    def exclude(self, plan: Floats) -> None:
+        """Rule out one value of the master variables."""
+        scip, program = self._scip, self._program
+        scip.freeTransform()
+        moved = []
+        for column, variable in self._whole.items():
+            lowest, highest, at = program.lowest[column], program.highest[column], plan[column]
+            if at == lowest or at == highest:
+                moved.append(variable - lowest if at == lowest else highest - variable)
+                continue
+            for side in (variable >= at + 1, variable <= at - 1):
+                moved.append(scip.addVar(vtype="B"))
+                scip.addConsIndicator(side, moved[-1])
+        scip.addCons(pyscipopt.quicksum(moved) >= 1)
+
+    def solve(
+        self,
+        above: float,
+        watch: Watch,
+        *,
+        plans: int = -1,
+        seconds: float = math.inf,
+        gap: float = 0,
+    ) -> Proposal:
+        """Look for plans that the cuts value `above` a figure; stop after so many better ones."""
+        scip = self._scip
+        scip.freeTransform()
+        scip.setObjlimit(above / self._money if math.isfinite(above) else -scip.infinity())
+        scip.setParam("limits/bestsol", plans)
+        scip.setParam("limits/absgap", gap / self._money)
+        run_scip(scip, watch, seconds)
+        status = scip.getStatus()
+        found = []
+        for solution in scip.getSols()[:3]:
+            if scip.getSolObjVal(solution) * self._money > above:
+                found.append(self._fixed.copy())
+                found[-1][self._columns] = (
+                    np.round([solution[v] for v in self._whole.values()]) + 0.0
+                )
+        bound = -math.inf if status == "infeasible" else scip.getDualbound()
+        bound = math.inf if bound > 1e11 else max(bound * self._money, above)
+        return Proposal(found, bound, status in ("optimal", "infeasible", "gaplimit"))
+
+    def _site_rows(self, sites: Ints) -> None:
+        program, add = self._program, self._scip.addCons
+        for site in sites.tolist():
+            battery, inverter, is_open = (self._whole[k * program.sites + site] for k in range(3))
+            cycle = program.cycles[program.site_cycle[site]]
+            add(battery <= cycle.storage.max_energy_modules * is_open)
+            add(inverter <= cycle.storage.max_power_modules * is_open)
+            add(inverter >= is_open)
+            if not cycle.storage.inverter_only:
+                add(battery >= is_open)
+            if cycle.most_modules < cycle.storage.max_energy_modules:
+                add(battery <= cycle.most_modules * (1 + 1e-9) * inverter)
+
+    def _tree_rows(self, sites: Ints) -> None:
+        """Tie each group's openness to its sites, and count modules per subtree to branch on."""
+        scip, reach, count = self._scip, self._reach, self._program.sites
+        members: dict[int, list[tuple[Any, ...]]] = {group: [] for group in (*self._open, -1)}
+        for site in sites.tolist():
+            own = tuple(self._whole[size * count + site] for size in range(3))
+            members.get(reach.site_group[site], members[-1]).append(own)
+        sizes = np.append(np.diff(reach.below.indptr), count + 1)
+        for group in (*self._groups[::-1].tolist(), -1):
+            batteries, inverters, opened = zip(*members[group], strict=True)
+            totals = []
+            for parts, rank in ((batteries, 0), (inverters, 1)):
+                total = pyscipopt.quicksum(parts)
+                if len(parts) > 1 and (rank or group == -1):
+                    counted = scip.addVar(vtype="I")
+                    scip.addCons(counted == total)
+                    scip.chgVarBranchPriority(counted, int(2 * sizes[group] + rank))
+                    total = counted
+                totals.append(total)
+            if group != -1:
+                scip.addCons(self._open[group] <= pyscipopt.quicksum(opened))
+                members.get(reach.parent[group], members[-1]).append((*totals, self._open[group]))
+        for column in self._columns[self._columns >= 3 * count].tolist():
+            scip.chgVarBranchPriority(self._whole[column], 4 * count + 4)
+
+    def _plugin_rows(self) -> None:
+        rows = self._program.rows
+        for row in np.flatnonzero(self._program.master_rows()):
+            entries = rows.master[[row]]
+            pairs = zip(entries.indices, entries.data, strict=True)
+            terms = {Term(self._whole[k]): value for k, value in pairs if k in self._whole}
+            upper = rows.limit[row] - (entries @ self._fixed)[0]
+            lower = upper if rows.cone[row] == EQUAL else None
+            self._scip.addCons(pyscipopt.ExprCons(Expr(terms), lhs=lower, rhs=upper))
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if math.isfinite(bound) else None

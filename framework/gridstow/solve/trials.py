@@ -1,0 +1,167 @@
+"""Trying plans: the best one so far, and the cuts that they all leave."""
+
+import math
+
+import attrs
+import numpy as np
+
+from gridstow.arrays import Floats
+from gridstow.solve.clusters import fleet_of
+from gridstow.solve.cuts import Cut, Pricer
+from gridstow.solve.dispatch import Dispatch, Task, dispatch
+from gridstow.solve.one_way import one_way
+from gridstow.solve.program import EQUAL, Point, Program
+from gridstow.solve.reach import Reach
+from gridstow.solve.watch import Watch, relative_gap
+
+
+class UnboundedError(Exception):
+    """The objective grows without limit along `direction`."""
+
+    def __init__(self, direction: Point) -> None:
+        self.direction = direction
+
+
+@attrs.frozen(eq=False)
+class Incumbent:
+    value: float
+    point: Point
+    dispatch: Dispatch  # before charging and discharging were kept apart, with its duals
+    exact: bool  # whether each site had a schedule of its own
+
+
+class Trials:
+    def __init__(self, program: Program, gap: float, watch: Watch) -> None:
+        self.program, self.gap, self.watch = program, gap, watch
+        self.reach = Reach(program)
+        self.pricer = Pricer(program, self.reach, watch)
+        self.cuts: list[Cut] = []
+        self.best: Incumbent | None = None
+        self.bound = math.inf
+        self.sizes_given = False  # then bounds speak of those sizes only, and dispatches are exact
+        self._visits: dict[bytes, int] = {}
+        self._infeasible: set[bytes] = set()
+        self._master_rows = np.flatnonzero(program.master_rows())
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self.best else -math.inf
+
+    @property
+    def allowance(self) -> float:
+        """How far the bound may lie above the best plan, with a little kept back for rounding."""
+        return max(0.99 * self.gap * abs(self.value), 0.9) if self.best else 0.0
+
+    @property
+    def proven(self) -> bool:
+        if self.best is None:
+            return self.bound == -math.inf
+        return relative_gap(self.value, self.bound) <= self.gap
+
+    def prove(self, bound: float) -> None:
+        self.bound = self.watch.bound = min(self.bound, bound)
+
+    def visits(self, plan: Floats) -> int:
+        return self._visits.get(plan.tobytes(), 0)
+
+    def at_most(self, plan: Floats) -> float:
+        """What the cuts say of one plan."""
+        if plan.tobytes() in self._infeasible:
+            return -math.inf
+        values = (self.pricer.value(cut, plan) for cut in self.cuts if not cut.demands)
+        return min(values, default=math.inf)
+
+    def allows(self, plan: Floats) -> bool:
+        """Whether a plan keeps the plugins' rows on the master variables."""
+        rows, chosen = self.program.rows, self._master_rows
+        slack = rows.limit[chosen] - rows.master[chosen] @ plan
+        slack = np.where(rows.cone[chosen] == EQUAL, -np.abs(slack), slack)
+        return bool((slack >= -1e-9 * (1 + np.abs(rows.limit[chosen]))).all())
+
+    def run(self, task: Task, *, must_finish: bool = False) -> Dispatch:
+        self.watch.dispatches += 1
+        found = dispatch(self.program, task, None if must_finish else self.watch)
+        if found.status == "unbounded":
+            raise UnboundedError(found.point)
+        return found
+
+    def learn(self, found: Dispatch, *, charge: bool = True) -> Cut | None:
+        """Keep the cut of a dispatch."""
+        cut = self.pricer.cut(found, charge=charge) if found.status != "failed" else None
+        if cut:
+            self.cuts.append(cut)
+            if not cut.demands and not self.sizes_given:
+                self.prove(self._largest(cut))
+        return cut
+
+    def visit(self, plan: Floats, *, must_finish: bool = False) -> bool:
+        """Dispatch a plan, and say whether it is the best so far. A second visit is more exact."""
+        again = self.visits(plan) > 0
+        self._visits[plan.tobytes()] = self.visits(plan) + 1
+        fleet = fleet_of(self.program, self.reach, plan, exact=again or self.sizes_given)
+        tolerance = 1e-9 if again else 1e-8
+        task = Task(fleet=fleet, objective=self.program.objective, master=plan, tolerance=tolerance)
+        found = self.run(task, must_finish=must_finish)
+        exact = len(fleet) == fleet.share.nnz
+        if found.status == "infeasible" and exact:
+            self._infeasible.add(plan.tobytes())
+        if found.status != "solved" and again and not self.watch.over:
+            found = self.run(attrs.evolve(task, elastic=True))
+        improved = False
+        if found.status == "solved" and not found.task.elastic:
+            improved = self._offer(found, exact, must_finish)
+        if self.best is None or not self.watch.over or not self.cuts:
+            self.learn(found, charge=not again)
+        self.watch.tell("searching")
+        return improved
+
+    def complete(self, plan: Floats, *, must_finish: bool = False) -> bool:
+        """Visit a plan whose plugin integers are still to be chosen: relax them, then round."""
+        integers, plan = self.program.integers, plan.copy()
+        plan[integers] = 0
+        options = [plan]
+        if len(integers):
+            fleet = fleet_of(self.program, self.reach, plan, exact=False)
+            task = Task(fleet=fleet, objective=self.program.objective, master=plan, loose=integers)
+            found = self.run(task, must_finish=must_finish)
+            self.learn(found)
+            if found.status != "solved":
+                return False
+            options = [plan.copy() for _ in range(3)]
+            for option, threshold in zip(options, (0.999, 0.5, 0.001), strict=True):
+                option[integers] = np.floor(found.point.master[integers] + 1 - threshold) + 0.0
+        for option in options:
+            if not self.visits(option) and self.allows(option):
+                improved = self.visit(option, must_finish=must_finish)
+                if option.tobytes() not in self._infeasible:
+                    return improved
+        return False
+
+    def _offer(self, found: Dispatch, exact: bool, must_finish: bool) -> bool:
+        objective = self.program.objective
+        if objective.value(found.point) <= self.value:
+            return False
+        point = one_way(self.program, found, lambda task: self.run(task, must_finish=must_finish))
+        if point is None or (value := objective.value(point)) <= self.value:
+            return False
+        self.best = Incumbent(value, point, found, exact)
+        self.watch.objective = value
+        return True
+
+    def _largest(self, cut: Cut) -> float:
+        """The most that a cut allows, with each site and integer chosen freely."""
+        program = self.program
+        battery, inverter, if_open = program.sizes(cut.master)
+        most = program.sizes(program.highest)
+        sites = (
+            np.maximum(battery, 0) * most[0] + np.maximum(inverter, inverter * most[1]) + if_open
+        )
+        return float(
+            cut.constant + np.maximum(sites, 0).sum() + cut.group.sum()
+        ) + most_from_integers(program, cut.master)
+
+
+def most_from_integers(program: Program, coefficients: Floats) -> float:
+    used = program.integers[coefficients[program.integers] != 0]
+    ends = np.where(coefficients[used] > 0, program.highest[used], program.lowest[used])
+    return float(coefficients[used] @ ends)

@@ -1,0 +1,200 @@
+"""A bound from each feeder by itself, at fixed prices for what the feeders share.
+
+One cut for the whole network must be tight in every feeder at once, so the cuts needed multiply
+with the feeders. At fixed prices the feeders are apart, and they only add up.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from gridstow.arrays import Floats
+from gridstow.solve.cuts import Cut
+from gridstow.solve.dispatch import Dispatch, Task
+from gridstow.solve.fleet import Fleet
+from gridstow.solve.master import Master
+from gridstow.solve.program import SHARED, Objective, Program
+from gridstow.solve.trials import Trials, most_from_integers
+
+_ROUNDS = 25
+
+
+@attrs.define(eq=False)
+class Zone:
+    """One feeder's search. Values are of its own sites, at the fixed prices."""
+
+    sites: Floats  # 1 on its master variables
+    groups: Floats  # 1 on its groups
+    master: Master
+    plan: Floats  # the best tried
+    value: float = 0.0
+    bound: float = math.inf
+    cuts: list[Cut] = attrs.field(factory=list)
+    tried: set[bytes] = attrs.field(factory=set)
+
+
+class Split:
+    """The zones' searches at the prices of one dispatch."""
+
+    def __init__(self, trials: Trials, anchor: Dispatch) -> None:
+        self._trials, self._anchor = trials, anchor
+        program, reach = trials.program, trials.reach
+        self._objective = _at_fixed_prices(program, anchor, reach.zone < 0)
+        self._weight = self._objective.network_weight @ self._objective.slot_weight
+        self._spread, self._largest = np.zeros((2, len(reach.direction)))
+        site_zone = np.append(np.tile(reach.site_zone, 3), [-1] * len(program.integers))
+        self.zones = [
+            Zone(
+                sites=1.0 * (site_zone == number),
+                groups=1.0 * (reach.group_zone[:-1] == number),
+                master=Master(program, reach, number),
+                plan=np.zeros(len(site_zone)),
+            )
+            for number in range(reach.zones)
+        ]
+
+    def search(self, start: Floats, memory: list[Floats], allowance: float) -> Floats:
+        """Search each zone from `start` until they are within `allowance` in all; the joint plan.
+
+        `memory` holds flows from earlier searches, which give cuts without a dispatch.
+        """
+        trials = self._trials
+        self._learn(
+            attrs.evolve(
+                self._anchor,
+                task=attrs.evolve(self._anchor.task, objective=self._objective),
+                duals=self._anchor.duals * (trials.program.locality.row_site != SHARED),
+                energy_value=self._anchor.energy_value * np.nan,
+            ),
+            self.zones,
+        )
+        trying = {number: start * zone.sites for number, zone in enumerate(self.zones)}
+        for _ in range(_ROUNDS):
+            if not trying or not self._try(trying):
+                break
+            trying = self._propose(list(trying), allowance)
+            trials.watch.tell("bounding feeders")
+            if sum(zone.bound - zone.value for zone in self.zones) <= allowance:
+                break
+        trials.prove(self._bound())
+        return sum((zone.plan for zone in self.zones), np.zeros_like(start))
+
+    def teach(self, master: Master) -> None:
+        """Give the master over all sites these cuts, zone by zone."""
+        parts = tuple(master.add_part() for _ in self.zones)
+        coefficients = self._leakage()
+        integers = self._trials.program.integers
+        coefficients[integers] = self._objective.linear.master[integers]
+        no_groups = 0 * self.zones[0].groups
+        master.limit(master.value, self._objective.constant, coefficients, no_groups, parts)
+        for zone, part in zip(self.zones, parts, strict=True):
+            if math.isfinite(zone.bound):
+                master.limit(part, zone.bound, 0 * zone.sites, no_groups)
+            for cut in zone.cuts:
+                master.limit(part, 0.0, cut.master * zone.sites, cut.group * zone.groups)
+
+    def _try(self, plans: dict[int, Floats]) -> bool:
+        trials, program, reach = self._trials, self._trials.program, self._trials.reach
+        plan = sum(plans.values(), np.zeros(len(program.lowest)))
+        sites = np.flatnonzero(program.sizes(plan)[1])
+        task = Task(
+            fleet=Fleet.of_sites(program, sites, program.sizes(plan)[:2, sites]),
+            objective=self._objective,
+            master=plan,
+            shared_rows=False,
+            moves=reach.zone[:, None] == reach.site_zone[sites],
+            tolerance=1e-7,
+        )
+        found = trials.run(task)
+        if found.status != "solved":
+            return False
+        flows = np.where(
+            np.isin(reach.zone, list(plans))[:, None],
+            found.point.network,
+            self._anchor.point.network,
+        )
+        cut = self._learn(found, [self.zones[number] for number in plans], flows)
+        if cut is None:
+            return False
+        groups = reach.open_groups(program.sizes(plan)[1] > 0)[:-1]
+        for number, own in plans.items():
+            zone = self.zones[number]
+            zone.tried.add(own.tobytes())
+            value = float(cut.master @ own + (cut.group * zone.groups) @ groups)
+            if value > zone.value:
+                zone.value, zone.plan = value, own
+        return True
+
+    def _learn(self, found: Dispatch, zones: list[Zone], flows: Floats | None = None) -> Cut | None:
+        pricer = self._trials.pricer
+        cut = pricer.cut(found, flows=flows)
+        if cut is None:
+            return None
+        if pricer.reach.leak is not None:
+            moved = pricer.pull(self._weight, cut.flows - self._anchor.point.network)
+            self._spread = np.maximum(self._spread, moved)
+            self._largest = np.maximum(self._largest, pricer.pull(self._weight, cut.flows))
+        for zone in zones:
+            zone.cuts.append(cut)
+            zone.master.limit(zone.master.value, 0.0, cut.master, cut.group)
+        return cut
+
+    def _propose(self, numbers: list[int], allowance: float) -> dict[int, Floats]:
+        trying, share = {}, allowance / len(self.zones)
+        for number in numbers:
+            zone = self.zones[number]
+            proposal = zone.master.solve(
+                zone.value + share, self._trials.watch, seconds=2, gap=share / 2
+            )
+            zone.bound = min(zone.bound, max(proposal.bound, zone.value + share))
+            if proposal.plans and proposal.plans[0].tobytes() not in zone.tried:
+                trying[number] = proposal.plans[0]
+        return trying
+
+    def _leakage(self) -> Floats:
+        """What mixing one zone's cut with another's could hide, per master variable."""
+        pricer, reach = self._trials.pricer, self._trials.reach
+        coefficients = np.zeros(len(pricer.program.lowest))
+        if reach.leak is not None:
+            elsewhere = reach.zone[: len(reach.direction), None] != np.arange(reach.zones)
+            pull = 2 * self._spread + self._largest
+            pricer.program.sizes(coefficients)[1] = pricer.leakage(pull, reach.leak * elsewhere)
+        return coefficients
+
+    def _bound(self) -> float:
+        trials, leakage = self._trials, self._leakage()
+        total = self._objective.constant
+        total += most_from_integers(trials.program, self._objective.linear.master)
+        for number, zone in enumerate(self.zones):
+            if not (leakage @ zone.sites and zone.cuts):
+                total += zone.bound
+                continue
+            master = Master(trials.program, trials.reach, number)
+            for cut in zone.cuts:
+                master.limit(master.value, 0.0, cut.master + leakage, cut.group)
+            total += master.solve(-math.inf, trials.watch, seconds=2).bound
+        return total
+
+
+def _at_fixed_prices(program: Program, anchor: Dispatch, shared: Floats) -> Objective:
+    """The objective with the shared rows priced, and the shared squares made linear."""
+    locality, point = program.locality, anchor.point
+    priced = program.objective.with_duals(
+        program.rows, anchor.duals * (locality.row_site == SHARED)
+    )
+    weight = (priced.network_weight * shared[:, None]) @ priced.slot_weight
+    own = point.own * (locality.own_site == SHARED)
+    residual = (priced.linear.own - 2 * priced.own_weight * own) * own
+    constant = (priced.own_weight * own**2 + residual + np.abs(residual)).sum()
+    return attrs.evolve(
+        priced,
+        constant=priced.constant + constant + np.vdot(weight, point.network**2),
+        linear=attrs.evolve(
+            priced.linear,
+            network=priced.linear.network - 2 * weight * point.network,
+            own=priced.linear.own * (locality.own_site != SHARED),
+        ),
+        own_weight=priced.own_weight * (locality.own_site != SHARED),
+        network_weight=priced.network_weight * ~shared[:, None],
+    )
