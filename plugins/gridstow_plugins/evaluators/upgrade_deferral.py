@@ -118,8 +118,8 @@ class UpgradeDeferral(Evaluator, Deferral):
             )
         else:
             text = (
-                f"An asset is due in the first year in which fewer than {100 * self.confidence:g} % "
-                "of the recorded days stay within its limit, by AC power flow. On the days that "
+                f"An asset is due in the first year in which fewer than {100 * self.confidence:g} "
+                "% of the recorded days stay within its limit, by AC power flow. On the days that "
                 "need it, the fleet leaves its everyday schedule and is dispatched for that asset."
             )
         rows = [
@@ -181,7 +181,7 @@ def _unsolved_warnings(study: Study, timelines: Sequence[_Timeline]) -> Iterator
             if unsolved.any():
                 yield (
                     f"In year {year} the AC power flow does not converge in {unsolved.sum()} of "
-                    f"the {len(unsolved)} cases replayed for {each.asset.name}, first "
+                    f"the {len(replay.days)} cases replayed for {each.asset.name}, first "
                     f"{replay.days.names[unsolved.argmax()]}. They count as past its limit, "
                     "with and without storage."
                 )

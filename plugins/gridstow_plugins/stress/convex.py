@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -17,20 +18,41 @@ _EFFORT = 1e-5  # the price of using a site, beside the relief that it can give
 _CHARGE, _DISCHARGE, _REACTIVE, _STORED = range(4)
 
 
-def least_excess(fleet: Fleet, tangents: Sequence[Tangent]) -> tuple[Complexes, float]:
-    """The dispatch with the least worst excess on the tangents, and that excess.
+@attrs.frozen(kw_only=True, eq=False)
+class Estimate:
+    """The AC readings near one dispatch.
+
+    A gauge's excess is its tangent's, plus its curvature × the distance from that dispatch.
+    """
+
+    fleet: Fleet
+    around_kva: Complexes
+    tangents: Sequence[Tangent]
+    curvatures: Sequence[float]
+
+    def excess(self, dispatch_kva: Complexes) -> float:
+        distance = self.fleet.distance(dispatch_kva - self.around_kva)
+        return max(
+            float((tangent.excess(dispatch_kva) + curvature * distance).max())
+            for tangent, curvature in zip(self.tangents, self.curvatures, strict=True)
+        )
+
+
+def least_excess(estimate: Estimate) -> Complexes:
+    """The dispatch with the least estimated excess.
 
     The store is cyclic over the hours. A single hour is a snapshot, in which energy is no limit.
     """
-    problem = _Problem(fleet, tangents)
+    problem = _Problem(estimate)
     dispatch, asked_kw, relaxed = problem.solve(_AIM)
-    if _worst(tangents, dispatch) > max(relaxed + TOLERANCE, -_AIM / 2):
+    if estimate.excess(dispatch) > max(relaxed + TOLERANCE, -_AIM / 2):
         # The relaxation got rid of energy by charging and discharging at once. Give each hour the
         # one direction that it takes when the limit is only just held.
         needed_kw = problem.solve(0.0)[1]
-        is_needed = np.abs(needed_kw) > 1e-4 * fleet.power_kva[:, None]
-        dispatch = problem.solve(_AIM, np.where(is_needed, needed_kw, asked_kw) < 0)[0]
-    return dispatch, _worst(tangents, dispatch)
+        is_needed = np.abs(needed_kw) > 1e-4 * problem.rating
+        directed = problem.solve(_AIM, np.where(is_needed, needed_kw, asked_kw) < 0)[0]
+        return min(dispatch, directed, key=estimate.excess)
+    return dispatch
 
 
 def stored_kwh(fleet: Fleet, dispatch_kva: Complexes) -> Floats:
@@ -42,10 +64,6 @@ def stored_kwh(fleet: Fleet, dispatch_kva: Complexes) -> Floats:
         -active_kw / fleet.discharge_efficiency[:, None],
     ).cumsum(axis=1)
     return np.asarray(gained - gained.min(axis=1, keepdims=True), float)
-
-
-def _worst(tangents: Sequence[Tangent], dispatch_kva: Complexes) -> float:
-    return max(float(tangent.excess(dispatch_kva).max()) for tangent in tangents)
 
 
 class _Rows:
@@ -79,22 +97,24 @@ class _Rows:
 
 
 class _Problem:
-    """The variables are each site's quantities over its rating, then the worst excess."""
+    """The variables: the sites' quantities over their ratings, distances, the worst excess."""
 
-    def __init__(self, fleet: Fleet, tangents: Sequence[Tangent]) -> None:
-        self.fleet, self.tangents = fleet, tangents
-        self.hours = len(tangents[0].base)
-        self.rating = fleet.power_kva[:, None]
-        self.at = np.arange(4 * len(fleet) * self.hours).reshape(4, len(fleet), self.hours)
-        self.worst = self.at.size
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, self.fleet, self.tangents = estimate, estimate.fleet, estimate.tangents
+        sites, self.hours = estimate.around_kva.shape
+        self.rating = self.fleet.power_kva[:, None]
+        self.at = np.arange(4 * sites * self.hours).reshape(4, sites, self.hours)
+        self.distance = self.at.size + np.arange(self.hours)
+        self.worst = self.at.size + self.hours
 
     def solve(self, aim: float, charging: Bools | None = None) -> tuple[Complexes, Floats, float]:
         """A dispatch that the sites can follow, the net kW that was asked for, and its excess."""
         rows = _Rows()
         rows.at_least_zero(aim, np.array([self.worst]), 1.0)
         self._add_sites(rows, charging)
-        for tangent in self.tangents:
-            self._add_limit(rows, tangent)
+        self._add_distance(rows)
+        for tangent, curvature in zip(self.tangents, self.estimate.curvatures, strict=True):
+            self._add_limit(rows, tangent, curvature)
         solution = self._minimise(rows)
         charge, discharge, reactive, _ = solution[self.at] * self.rating
         active = asked = discharge - charge
@@ -133,11 +153,39 @@ class _Problem:
         if barred.any():
             rows.at_least_zero(0.0, self.at[[_CHARGE, _DISCHARGE]][barred], -1.0)
 
-    def _add_limit(self, rows: _Rows, tangent: Tangent) -> None:
+    def _add_distance(self, rows: _Rows) -> None:
+        if not any(self.estimate.curvatures):
+            rows.add(
+                [clarabel.ZeroConeT(self.hours)],
+                np.zeros(self.hours),
+                (np.arange(self.hours), self.distance, 1.0),
+            )
+            return
+        # ‖x‖² ≤ distance, as ‖(2x, distance − 1)‖ ≤ distance + 1.
+        sites = len(self.fleet)
+        weight = 2 * np.sqrt(self.rating / self.rating.sum())
+        around = weight * self.estimate.around_kva / self.rating
+        first = (2 + 2 * sites) * np.arange(self.hours)
+        active = first + 2 + np.arange(sites)[:, None]
+        ones = np.ones(self.hours)
+        rows.add(
+            [clarabel.SecondOrderConeT(2 + 2 * sites)] * self.hours,
+            np.vstack([ones, -ones, -around.real, -around.imag]).T,
+            (first, self.distance, 1.0),
+            (first + 1, self.distance, 1.0),
+            (active, self.at[_CHARGE], -weight),
+            (active, self.at[_DISCHARGE], weight),
+            (active + sites, self.at[_REACTIVE], weight),
+        )
+
+    def _add_limit(self, rows: _Rows, tangent: Tangent, curvature: float) -> None:
         parts = (np.real,) if tangent.is_real else (np.real, np.imag)
         size = 1 + len(parts)
         first = size * np.arange(self.hours)
-        terms: list[tuple[Any, Any, Any]] = [(first, self.worst, 1.0)]
+        terms: list[tuple[Any, Any, Any]] = [
+            (first, self.worst, 1.0),
+            (first, self.distance, -curvature),
+        ]
         for place, part in enumerate(parts, start=1):
             per_kw = part(tangent.per_kw) * self.rating
             terms += [
@@ -145,7 +193,7 @@ class _Problem:
                 (first + place, self.at[_DISCHARGE], per_kw),
                 (first + place, self.at[_REACTIVE], part(tangent.per_kvar) * self.rating),
             ]
-        constant = np.column_stack([tangent.radius, *(part(tangent.base) for part in parts)])
+        constant = np.column_stack([np.ones(self.hours), *(part(tangent.base) for part in parts)])
         rows.add([clarabel.SecondOrderConeT(size)] * self.hours, constant, *terms)
 
     def _minimise(self, rows: _Rows) -> Floats:
@@ -154,6 +202,7 @@ class _Problem:
         linear, squared = np.zeros((2, self.worst + 1))
         linear[self.worst] = 1
         linear[self.at[[_CHARGE, _DISCHARGE]]] = effort
+        linear[self.distance] = effort.sum()
         squared[self.at[_REACTIVE]] = effort
         settings = clarabel.DefaultSettings()
         settings.verbose = False

@@ -22,7 +22,7 @@ class Days:
         self._gauges = tuple(gauges)
         self._excess: dict[int, Floats] = {}
         values = study.record.by_day()
-        gaps = np.isnan(values[:, :, :-1]).any(axis=2)  # the price, last, moves no power
+        gaps = np.asarray(np.isnan(values[:, :, :-1]).any(axis=2))  # the price moves no power
         self.recorded: Ints = np.flatnonzero(~gaps.all(axis=1))  # positions in `record.dates`
         self.filled_hours = int(gaps[self.recorded].sum())
         self.names = list(study.record.dates[self.recorded].strftime("%Y-%m-%d"))

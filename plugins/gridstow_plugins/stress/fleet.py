@@ -1,6 +1,6 @@
 """Sites as arrays, and the AC flow linearised in their injections."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -41,6 +41,11 @@ class Fleet:
     def only(self, kept: Bools) -> "Fleet":
         return Fleet(**{name: array[kept] for name, array in attrs.asdict(self).items()})
 
+    def distance(self, change_kva: Complexes) -> Floats:
+        """(hours,): the squared size of a change of dispatch; 1 if all sites move by a rating."""
+        squares = np.abs(change_kva) ** 2 / self.power_kva[:, None]
+        return np.asarray(squares.sum(axis=0) / self.power_kva.sum())
+
     def net_kva(self, demand_kva: Complexes, dispatch_kva: Complexes) -> Complexes:
         """(nodes, cases): the demand less the dispatch, which repeats if it is shorter."""
         net = demand_kva.copy()
@@ -51,9 +56,9 @@ class Fleet:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Tangent:
-    """One gauge's reading over a day, linear in the dispatch and exact at one dispatch.
+    """One gauge's reading, linear in the dispatch and exact at one dispatch.
 
-    The limit reads |base + Σ_sites (per_kw · p + per_kvar · q)| ≤ radius, in each hour.
+    In each hour it is base + Σ_sites (per_kw · p + per_kvar · q).
     """
 
     gauge: int
@@ -61,34 +66,6 @@ class Tangent:
     base: Complexes  # (hours,)
     per_kw: Complexes  # (sites, hours)
     per_kvar: Complexes
-    radius: Floats  # (hours,): 1, or more where the tangent was found too strict
-
-    @classmethod
-    def at(
-        cls,
-        flow: AcFlow,
-        gauges: Gauges,
-        watched: Sequence[int] | Ints,
-        nodes: Ints,
-        net_kva: Complexes,
-        dispatch_kva: Complexes,
-    ) -> list["Tangent"]:
-        """The tangents for sites at `nodes`, where `dispatch_kva` leaves the demand `net_kva`."""
-        voltage = flow.solve(net_kva).voltage_pu
-        readings = gauges.read(voltage, net_kva)
-        tangents = []
-        for gauge in watched:
-            per_kw, per_kvar = gauges.slopes(flow, int(gauge), voltage, net_kva)
-            tangent = cls(
-                gauge=int(gauge),
-                is_real=bool(gauges.is_real[gauge]),
-                base=readings[gauge],
-                per_kw=per_kw[nodes],
-                per_kvar=per_kvar[nodes],
-                radius=np.ones(net_kva.shape[1]),
-            )
-            tangents.append(attrs.evolve(tangent, base=tangent.base - tangent.change(dispatch_kva)))
-        return tangents
 
     def change(self, dispatch_kva: Complexes) -> Complexes:
         """(hours,): what a dispatch adds to the reading."""
@@ -97,9 +74,27 @@ class Tangent:
 
     def excess(self, dispatch_kva: Complexes) -> Floats:
         """(hours,): how far the tangent puts a dispatch past the limit."""
-        return np.abs(self.base + self.change(dispatch_kva)) - self.radius
+        return np.abs(self.base + self.change(dispatch_kva)) - 1
 
-    def admitting(self, dispatch_kva: Complexes, readings: Complexes) -> "Tangent":
-        """A copy that is no stricter at this dispatch than its AC `readings` are."""
-        error = self.excess(dispatch_kva) - (np.abs(readings[self.gauge]) - 1)
-        return attrs.evolve(self, radius=self.radius + np.maximum(error, 0))
+
+def linearise(
+    flow: AcFlow, gauges: Gauges, watched: Iterable[int], net_kva: Complexes
+) -> Iterator[Tangent]:
+    """Tangents at this net demand, in further injections at every node."""
+    voltage = flow.solve(net_kva).voltage_pu
+    readings = gauges.read(voltage, net_kva)
+    for gauge in map(int, watched):
+        per_kw, per_kvar = gauges.slopes(flow, gauge, voltage, net_kva)
+        is_real = bool(gauges.is_real[gauge])
+        yield Tangent(
+            gauge=gauge, is_real=is_real, base=readings[gauge], per_kw=per_kw, per_kvar=per_kvar
+        )
+
+
+def for_sites(tangent: Tangent, nodes: Ints, fleet: Fleet, dispatch_kva: Complexes) -> Tangent:
+    """A tangent taken while `fleet` ran `dispatch_kva`, in the injections of sites at `nodes`."""
+
+    def at(rows: Ints) -> Tangent:
+        return attrs.evolve(tangent, per_kw=tangent.per_kw[rows], per_kvar=tangent.per_kvar[rows])
+
+    return attrs.evolve(at(nodes), base=tangent.base - at(fleet.node).change(dispatch_kva))

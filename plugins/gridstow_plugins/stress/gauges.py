@@ -57,7 +57,7 @@ class Gauges:
         value[self._kind == "import"] += demand_kva[self._slack].sum(axis=0)
         value[self.is_real] = value[self.is_real].real
         value[:, np.isnan(voltage_pu[0])] = np.nan
-        return (value - self._centre) / self._radius
+        return np.asarray((value - self._centre) / self._radius)
 
     def solve(self, flow: AcFlow, demand_kva: Complexes) -> Complexes:
         """The readings at this net demand."""
@@ -91,7 +91,9 @@ class Gauges:
             # Reactive power may lower a flow in kW by saving losses, but not by causing them.
             flowing = self.read(voltage_pu, demand_kva)[gauge].real
             per_kvar[per_kw.real * flowing > 0] = 0
-        return per_kw / each.radius, per_kvar / each.radius
+        return np.asarray(per_kw / each.radius, complex), np.asarray(
+            per_kvar / each.radius, complex
+        )
 
     @staticmethod
     def _gradient(gauge: Gauge, part: complex, voltage_pu: Complexes) -> Complexes:

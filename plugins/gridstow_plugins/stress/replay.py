@@ -5,13 +5,13 @@ import numpy as np
 
 from gridstow import AcFlow
 from gridstow_plugins.stress.arrays import Bools, Complexes, Ints
-from gridstow_plugins.stress.convex import least_excess
+from gridstow_plugins.stress.convex import Estimate, least_excess
 from gridstow_plugins.stress.days import Days
-from gridstow_plugins.stress.fleet import Fleet, Tangent
+from gridstow_plugins.stress.fleet import Fleet, for_sites, linearise
 from gridstow_plugins.stress.gauges import TOLERANCE, Gauges, excess
 
 _MOST_ROUNDS = 20
-_MOST_HALVINGS = 8
+_LEAST_PROGRESS = 0.02  # the share of the excess that a further round must promise to remove
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -31,29 +31,48 @@ class Attempt:
 
 
 def hold(flow: AcFlow, gauges: Gauges, fleet: Fleet, demand_kva: Complexes) -> Attempt:
-    """Dispatch a day on tangents of the AC flow, adding more until the AC flow decides."""
+    """Dispatch a day on tangents of the AC flow, taken afresh until the AC flow decides."""
 
     def tried(dispatch_kva: Complexes) -> Attempt:
         readings = gauges.solve(flow, fleet.net_kva(demand_kva, dispatch_kva))
         return Attempt(dispatch_kva=dispatch_kva, readings=readings)
 
-    best = last = tried(np.zeros((len(fleet), demand_kva.shape[1]), complex))
-    tangents: list[Tangent] = []
-    for _ in range(_MOST_ROUNDS if len(fleet) else 0):
-        if best.holds or np.isinf(last.excess):
+    best = tried(np.zeros((len(fleet), demand_kva.shape[1]), complex))
+    curvature: dict[int, float] = {}  # of the watched gauges
+    step = best
+    for _ in range(_MOST_ROUNDS if len(fleet) and np.isfinite(best.excess) else 0):
+        if best.holds:
             break
-        at, net = last.dispatch_kva, fleet.net_kva(demand_kva, last.dispatch_kva)
-        tangents = [tangent.admitting(at, last.readings) for tangent in tangents]
-        tangents += Tangent.at(flow, gauges, gauges.to_watch(last.readings), fleet.node, net, at)
-        dispatch, promised = least_excess(fleet, tangents)
-        last = tried(dispatch)
-        for _ in range(_MOST_HALVINGS):
-            if np.isinf(last.excess):
-                last = tried((last.dispatch_kva + at) / 2)
-        best = min(best, last, key=lambda attempt: attempt.excess)
-        if promised > TOLERANCE and abs(last.excess - promised) < promised / 4:
+        curvature = dict.fromkeys(gauges.to_watch(step.readings).tolist(), 0.0) | curvature
+        around = best.dispatch_kva
+        tangents = linearise(flow, gauges, curvature, fleet.net_kva(demand_kva, around))
+        estimate = Estimate(
+            fleet=fleet,
+            around_kva=around,
+            tangents=[for_sites(tangent, fleet.node, fleet, around) for tangent in tangents],
+            curvatures=list(curvature.values()),
+        )
+        dispatch = least_excess(estimate)
+        step = tried(dispatch)
+        while np.isinf(step.excess):
+            step = tried((step.dispatch_kva + around) / 2)
+        is_final = estimate.excess(dispatch) > (1 - _LEAST_PROGRESS) * best.excess
+        best = min(best, step, key=lambda attempt: attempt.excess)
+        if is_final:
             break
+        curvature = _measured_curvature(estimate, step)
     return best
+
+
+def _measured_curvature(estimate: Estimate, step: Attempt) -> dict[int, float]:
+    """By gauge: what makes the estimate as high as the AC flow in the hours that decide."""
+    distance = estimate.fleet.distance(step.dispatch_kva - estimate.around_kva)
+    measured = {}
+    for tangent, before in zip(estimate.tangents, estimate.curvatures, strict=True):
+        actual = np.abs(step.readings[tangent.gauge]) - 1
+        error = (actual - tangent.excess(step.dispatch_kva))[actual.argmax()]
+        measured[tangent.gauge] = max(error / max(distance[actual.argmax()], 1e-6), before / 2)
+    return measured
 
 
 class Replay:
@@ -69,7 +88,7 @@ class Replay:
         """The days that pass a limit without storage, those with the most excess first."""
         by_hour = self.days.excess(self.gauges, year)
         order = np.argsort(-np.maximum(by_hour, 0).sum(axis=1), kind="stable")
-        return order[by_hour.max(axis=1)[order] > TOLERANCE]
+        return np.asarray(order[by_hour.max(axis=1)[order] > TOLERANCE])
 
     def attempt(self, day: int, year: int) -> Attempt:
         if (day, year) not in self._attempts:
