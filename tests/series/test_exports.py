@@ -89,6 +89,7 @@ HOURLY = {
     "hour ranges": ("Date,Hours", lambda t: f"{t:%d-%m-%Y,%H} - {(t.hour + 1) % 24:02}"),
     "end before start": ("b,a", lambda t: f"{wall(t + HOUR)},{wall(t)}"),
     "ends at 24:00": ("when", lambda t: f"{t:%m/%d/%Y} {t.hour + 1:02}:00"),
+    "ends at 00:00 of the same date": ("when", lambda t: f"{t.date()} {(t.hour + 1) % 24}:00"),
     "ends on the new clock": ("Interval End", lambda t: f"{wall(t + HOUR)}"),
     "ends with offsets": ("period_end", lambda t: (t + HOUR).isoformat()),
     "ends at 59": ("End time", lambda t: f"{t:%Y-%m-%d %H}:59"),
@@ -99,6 +100,10 @@ QUARTERLY = {
     "plain": ("time", lambda t: f"{wall(t)}"),
     "ends": ("time", lambda t: f"{wall(t) + QUARTER}"),
     "ends on the new clock": ("time", lambda t: f"{wall(t + QUARTER)}"),
+    "ends at 00:00 of the same date": (
+        "date,time",
+        lambda t: f"{t.date()},{wall(t) + QUARTER:%H:%M}",
+    ),
     "dotted times": ("date,time", lambda t: f"{t.date()},{t:%H.%M}"),
     "decimal hours": ("date,hour", lambda t: f"{t.date()},{t.hour + t.minute / 60}"),
     "settlement periods": (
@@ -205,6 +210,23 @@ def test_a_table_of_site_facts_above_the_data(tmp_path):
     lines += ["Year,Month,Day,Hour,load,,"]
     lines += [f"{t:%Y,%m,%d,%H},{value},," for t, value in series.items()]
     same(read(tmp_path, lines).table["load"], series)
+
+
+def test_tags_above_descriptions_above_units(tmp_path):
+    series = truth("spring")
+    lines = ["Tag;F1.P;F2.P", "Text;Feeder one;Feeder two", "Unit;MW;MW"]
+    lines += [f"{wall(t)};{value};Bad" for t, value in series.items()]
+    table = read(tmp_path, lines, ["F1.P", "Feeder one"]).table
+    same(table["F1.P"], series)
+    same(table["Feeder one"], series)
+
+
+def test_energy_per_hour_is_no_hour_number(tmp_path):
+    series = truth("spring")
+    lines = ["date,kWh per hour,hour", *(f"{t.date()},{v},{t.hour}" for t, v in series.items())]
+    profiles = read(tmp_path, lines, ["kWh per hour"])
+    assert profiles.available == ("kWh per hour",)
+    same(profiles.table["kWh per hour"], series)
 
 
 def test_numbered_series_beside_date_parts(tmp_path):

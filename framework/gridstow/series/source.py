@@ -21,7 +21,7 @@ from gridstow.tables.cells import Kind, fold
 from gridstow.tables.reader import read_table
 from gridstow.tables.table import Table, as_text
 
-_ID = r"\b(id|no|nr|number|name|code|meter|bus|node|customer|site|feeder|channel|mpan|nmi|tag)\b"
+_ID = r"\b(id|no|nr|number|name|code|meter|bus|node|customer|site|feeder|channel|mp[ar]n|nmi)\b"
 _BRACKETS = r"\s*[(\[]([^()\[\]]*)[)\]]"
 
 
@@ -30,7 +30,7 @@ class _Offer:
     name: str
     column: int | None  # None for a row per day
     group: int = 0
-    alias: str = ""
+    aliases: tuple[str, ...] = ()
 
 
 def open_table(path: Path, reading: Reading) -> Table:
@@ -60,7 +60,8 @@ class Source:
         self._by_alias: dict[str, list[_Offer]] = {}
         for offer in self._offers:
             self._by_name.setdefault(fold(offer.name), []).append(offer)
-            self._by_alias.setdefault(fold(offer.alias), []).append(offer)
+            for alias in {fold(alias) for alias in offer.aliases}:
+                self._by_alias.setdefault(alias, []).append(offer)
         self._timelines: dict[int, Timeline] = {}
         self._day_values: Floats | None = None
 
@@ -156,14 +157,18 @@ class Source:
         if labels == [""]:
             # An unnamed first column numbers the rows.
             shown = [n for n in columns if n or self.table.headers[n]]
-            return [_Offer(headers[n], n, alias=re.sub(_BRACKETS, "", headers[n])) for n in shown]
+            above = dict(enumerate(self.table.aliases))
+            return [
+                _Offer(headers[n], n, 0, (re.sub(_BRACKETS, "", headers[n]), above.get(n, "")))
+                for n in shown
+            ]
         numeric = [n for n in columns if n in self._numeric]
         numeric = [n for n in numeric if not re.search(_ID, words(headers[n]))] or numeric
         offers = []
         for (group, label), n in itertools.product(enumerate(labels), numeric):
             full = f"{label} {headers[n]}"
             name, alias = (label, full) if len(numeric) == 1 else (full, label)
-            offers += [_Offer(name, n, group, alias)] if label else []
+            offers += [_Offer(name, n, group, (alias,))] if label else []
         return offers
 
     def _refuse_untimed(self, rows: Ints, values: Floats) -> None:

@@ -82,6 +82,22 @@ def read_stamps(table: Table, at: int, reading: Reading, zone: dt.tzinfo | None)
     )
 
 
+def with_late_midnights(stamps: Stamps) -> Stamps:
+    """Read 00:00 as 24:00 where each date runs from 01:00 through 23:00 to 00:00."""
+    wall_s = stamps.day_s + stamps.time_s
+    rows = np.flatnonzero(np.diff(wall_s, prepend=np.nan) != 0)
+    steps = np.diff(wall_s[rows], prepend=np.nan, append=np.nan)
+    if len(rows) < 3 or abs(np.nansum(np.sign(steps))) < 0.8 * len(rows):
+        return stamps  # the rows are in no order, so their neighbours say nothing
+    midnight = np.flatnonzero(stamps.time_s[rows] == 0)
+    to_neighbours = np.stack([-steps[midnight], steps[midnight + 1]])
+    last = ((to_neighbours >= DAY - HOUR) & (to_neighbours < DAY)).any(axis=0)
+    first = ((to_neighbours > 0) & (to_neighbours <= HOUR)).any(axis=0)
+    if (last & ~first).sum() * 2 <= len(midnight):
+        return stamps
+    return attrs.evolve(stamps, time_s=np.where(stamps.time_s == 0, DAY, stamps.time_s))
+
+
 def cell_place(table: Table, at: int, row: int) -> str:
     """The start of a message about one cell."""
     column = f'"{table.headers[at]}"' if table.headers[at] else at + 1

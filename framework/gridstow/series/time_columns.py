@@ -12,19 +12,22 @@ from gridstow.errors import InputError
 from gridstow.series.dates import day_number
 from gridstow.series.periods import clock_numbers, period_starts
 from gridstow.series.settings import Reading
-from gridstow.series.stamps import Stamps, cell_place, counts_time, read_stamps
+from gridstow.series.stamps import Stamps, cell_place, counts_time, read_stamps, with_late_midnights
 from gridstow.series.zones import DAY, HOUR, check_abbreviations, fixed_zone, offset_of
 from gridstow.tables.cells import Kind
 from gridstow.tables.table import Table
 
+# As in "delivery hour", but not "kWh per hour".
+_QUALIFIER = r"(?!.*\b(?:per|[kmg] ?wh?|price|load|energy)\b)(.* )?"
 # Each is matched against a header's words, in lower case.
 _PARTS = {
     "year": r"(local )?(year|yr|yyyy|jahr|année|annee|año|anno)",
     "month": r"(local )?(month|mo|mon|monat|mois|mes|mese)",
     "day": r"(local )?(day|dy|tag|jour|día|dia|giorno)",
-    "hour": r"(.* )?(hour|hours|hr|he|stunde|heure|hora|ora|uur|time|zeit|uhrzeit)"
+    "hour": _QUALIFIER + r"(hour|hours|hr|he|stunde|heure|hora|ora|uur|time|zeit|uhrzeit)"
     r"( (end\w*|begin\w*|start\w*|of \w+|number|no|utc|gmt|local|hhmm|[a-z]{1,2}[sdp]t))*|h",
-    "period": r"(.* )?(period|periodo|période|interval|sp|isp|ptu|slot|quarter)( (number|no|id))?",
+    "period": _QUALIFIER
+    + r"(period|periodo|période|interval|sp|isp|ptu|slot|quarter)( (number|no|id))?",
     "minute": r"minutes?|min|mi",
     "zone": r"time ?zone|tz|utc offset",
 }
@@ -87,6 +90,7 @@ def read_times(table: Table, reading: Reading, zone: dt.tzinfo | None) -> Times:
     zone, notices = _stated_zone(table, labels, stamps, reading, zone)
     if by_number:
         stamps = _with_numbers(table, stamps, numbered, parts["minute"], zone)
+    stamps = with_late_midnights(stamps)
     return Times(
         wall_s=stamps.day_s + (stamps.time_s if by_number else np.nan_to_num(stamps.time_s)),
         offset_s=_offsets(table, stamps, parts["zone"], zone),

@@ -155,7 +155,7 @@ def _find_separator(text: str) -> str:
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=lambda separator: scores[separator])
     if scores[best][1] * 2 < len(sample):
-        whole_lines = sum(kind_of(line.strip()) >= Kind.NUMBER for line in sample)
+        whole_lines = sum(kind_of(line.strip()) is Kind.NUMBER for line in sample)
         if score(" ")[0] > 2 * max(scores[best][0], whole_lines):
             return " "
     return best if scores[best][1] else ","

@@ -29,6 +29,7 @@ _TOTAL = re.compile(
 class Layout:
     headers: tuple[str, ...]
     units: tuple[str, ...]
+    aliases: tuple[str, ...]
     rows: Ints  # the rows of the grid that hold data
     remarks: tuple[str, ...]  # the text of the title and footer rows
     notices: tuple[str, ...]
@@ -81,7 +82,17 @@ def find_layout(name: str, grid: Grid) -> Layout:
                 f'("{_joined(grid.row(skipped[0]))[:50]}")'
             )
     remarks = tuple(_joined(grid.row(n)) for n in above + below[:_SAMPLE_ROWS])
-    return Layout(headers=headers, units=units, rows=rows, remarks=remarks, notices=tuple(notices))
+    upper = sample[header - 1] if header else []
+    is_full = sum(map(bool, upper[1:])) == sum(map(bool, headers[1:])) and len(upper) > 1
+    is_full = is_full and all(kind_of(cell) < Kind.NUMBER for cell in upper)
+    return Layout(
+        headers=headers,
+        units=units,
+        aliases=tuple(upper) if is_full else (),
+        rows=rows,
+        remarks=remarks,
+        notices=tuple(notices),
+    )
 
 
 def _joined(row: list[str]) -> str:

@@ -59,6 +59,7 @@ def read_table(
         load=functools.partial(grid.column, rows=layout.rows),
         notices=notices + layout.notices,
         remarks=layout.remarks,
+        aliases=layout.aliases,
         decimal=decimal,
         separator=grid.separator,
     )

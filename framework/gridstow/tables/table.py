@@ -27,6 +27,7 @@ class Table:
     load: Callable[[int], tuple[Any, Bools | None]]
     notices: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()  # the title and footer rows
+    aliases: tuple[str, ...] = ()  # a second name for each column, from a row above the header
     decimal: str | None = None
     separator: str = ""
 
