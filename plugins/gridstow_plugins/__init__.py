@@ -4,8 +4,11 @@ from gridstow import Constraint, Estimator, Evaluator, GainTerm, hookimpl
 from gridstow_plugins.constraints.budget import Budget
 from gridstow_plugins.constraints.no_reverse_reactive import NoReverseReactive
 from gridstow_plugins.estimators.sample_mean import SampleMean
+from gridstow_plugins.estimators.typical_days import TypicalDaysEstimator
 from gridstow_plugins.evaluators.ac_check import AcCheck
+from gridstow_plugins.evaluators.curtailment import Curtailment
 from gridstow_plugins.evaluators.finance import Finance
+from gridstow_plugins.evaluators.uncertainty import Uncertainty
 from gridstow_plugins.evaluators.upgrade_deferral import UpgradeDeferral
 from gridstow_plugins.gains.arbitrage import Arbitrage
 from gridstow_plugins.gains.loss import Loss
@@ -39,6 +42,7 @@ def gridstow_constraints() -> list[type[Constraint]]:
 def gridstow_estimators() -> list[type[Estimator]]:
     return [
         SampleMean,
+        TypicalDaysEstimator,
     ]
 
 
@@ -48,4 +52,6 @@ def gridstow_evaluators() -> list[type[Evaluator]]:
         AcCheck,
         UpgradeDeferral,
         Finance,
+        Curtailment,
+        Uncertainty,
     ]

@@ -1,5 +1,7 @@
 """The plan as an investment."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -34,7 +36,7 @@ class Finance(Evaluator):
         spent = float(discount @ costs)
         ratio = float(discount @ gains) / spent if spent > 0 else None
         findings = [f"{about_irr} {simple.in_words(horizon.years)}"] if plan.sites else []
-        figures = {
+        figures: dict[str, Any] = {
             "npv": plan.net_benefit,
             "irr": irr,
             "irr_real": None if irr is None else (1 + irr) / (1 + horizon.inflation) - 1,

@@ -1,0 +1,259 @@
+"""The generation that storage saves from being curtailed."""
+
+import difflib
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gridstow import (
+    AcFlow,
+    Chart,
+    Evaluation,
+    Evaluator,
+    InputError,
+    Plan,
+    Section,
+    Study,
+    Table,
+    setting,
+)
+from gridstow_plugins.evaluators.hours import (
+    HOURS_A_YEAR,
+    Bools,
+    Floats,
+    Hours,
+    Ints,
+    check_replayable,
+    distinct_years,
+    gap_hours,
+    money,
+)
+from gridstow_plugins.evaluators.least_curtailment import Curtailer
+
+_CASES = ("without", "with")
+
+
+@attrs.frozen(kw_only=True)
+class Curtailment(Evaluator):
+    """The value of the curtailment that the plan avoids; negative if it causes more.
+
+    In each hour where generation pushes a voltage or a current past its limit, the least
+    curtailment that clears it by AC power flow is valued at the hour's price. Storage follows its
+    schedule, except that its reactive power may be cut back.
+    """
+
+    name = "curtailment"
+
+    generators: tuple[str, ...] | None = setting(
+        None, doc="The names of the generators that may be curtailed. By default, all."
+    )
+    samples: int | None = setting(
+        None,
+        doc="Draw this many hours at random for each year. By default, every hour is used.",
+        unit="hours",
+        minimum=30,
+        maximum=1_000_000,
+    )
+    seed: int = setting(0, doc="The seed of the draw.", minimum=0)
+
+    def check(self, study: Study) -> None:
+        names = list(dict.fromkeys(study.network.generators.name))
+        if self.generators is not None and not self.generators:
+            raise InputError("generators is empty; name some, or remove it to allow them all")
+        if unknown := [name for name in self.generators or () if name not in names]:
+            raise InputError(*(_unknown(name, names) for name in unknown))
+        check_replayable(study)
+
+    def evaluate(self, study: Study, plan: Plan, flow: AcFlow) -> Evaluation:
+        names = study.network.generators.name
+        allowed = np.flatnonzero([name in (self.generators or names) for name in names])
+        sites = np.array([study.network.node_of[site.bus] for site in plan.sites], int)
+        hours, curtailer = Hours.complete(study, plan), Curtailer(flow, allowed, sites)
+        totals, discount = _Totals(study, len(allowed)), study.horizon.discount
+        by_day, variance = None, 0.0
+        if self.samples is None:
+            distinct, place = distinct_years(study)
+            saved: Floats = np.zeros(len(hours))
+            for number, suspects in enumerate(curtailer.limits.suspects(hours, distinct)):
+                years = place == number
+                saved += discount[years].sum() * totals.add(curtailer, hours, years, suspects)
+            by_day = _by_day(hours, saved)
+        else:
+            generator, every = np.random.default_rng(self.seed), np.arange(len(discount))
+            for year in every.tolist():
+                drawn = _draw(hours, self.samples, generator)
+                suspects = curtailer.limits.suspects(drawn, [year])[0]
+                saved = HOURS_A_YEAR * totals.add(curtailer, drawn, every == year, suspects)
+                variance += discount[year] ** 2 * saved.var(ddof=1) / self.samples
+
+        gain_by_year = totals.value[0] - totals.value[1]
+        figures = totals.figures([names[each] for each in allowed]) | {
+            "replayed_hours": self.samples or len(hours),
+            "gap_hours": gap_hours(study),
+            "standard_error": None if self.samples is None else float(np.sqrt(variance)),
+        }
+        finding = _finding(study, plan, figures, float(discount @ gain_by_year))
+        return Evaluation(
+            figures=figures,
+            gain_by_year=gain_by_year,
+            gain_by_day=by_day,
+            findings=[finding],
+            warnings=list(_warnings(figures)),
+            sections=[_section(figures, finding, gain_by_year)],
+        )
+
+
+class _Totals:
+    """Arrays are (without and with the plan, years), and scaled to a year unless `recorded`."""
+
+    def __init__(self, study: Study, generators: int) -> None:
+        shape = (2, study.horizon.years)
+        self.kwh = np.zeros((*shape, generators))
+        self.value, self.hours = np.zeros(shape), np.zeros(shape)
+        self.recorded_uncleared, self.recorded_not_converged = np.zeros((2, *shape), int)
+
+    def add(self, curtailer: Curtailer, hours: Hours, years: Bools, suspects: Bools) -> Floats:
+        """Replay years that are alike. Returns the money that the plan saves in each hour."""
+        lost = np.zeros((2, len(hours)))
+        for case, counts_for in enumerate(np.array([[0], [1]] if hours.plan.sites else [[0, 1]])):
+            at, chosen = np.ix_(counts_for, years), np.flatnonzero(suspects[case])
+            for part, chunk in hours[chosen].chunks():
+                found = curtailer.solve(chunk, int(years.argmax()), with_plan=bool(case))
+                total_kw = found.generator_kw.sum(axis=1)
+                lost[np.ix_(counts_for, chosen[part])] = total_kw * chunk.price_per_kwh
+                self.kwh[at] += chunk.weight_h @ found.generator_kw
+                self.hours[at] += chunk.weight_h @ (total_kw > 0)
+                self.recorded_uncleared[at] += found.uncleared.sum()
+                self.recorded_not_converged[at] += found.not_converged.sum()
+        self.value[:, years] = (lost @ hours.weight_h)[:, None]
+        saved: Floats = lost[0] - lost[1]
+        return saved
+
+    def figures(self, names: list[str]) -> dict[str, Any]:
+        by_case = {
+            "kwh": self.kwh.sum(axis=2),
+            "hours": self.hours,
+            "uncleared_hours": self.recorded_uncleared,
+            "not_converged_hours": self.recorded_not_converged,
+        }
+        figures: dict[str, Any] = {
+            f"{key}_{case}": each
+            for key, both in by_case.items()
+            for case, each in zip(_CASES, both, strict=True)
+        }
+        figures["generators"] = [
+            {"name": name, "kwh_without": without, "kwh_with": with_plan}
+            for name, without, with_plan in zip(names, *self.kwh.sum(axis=1), strict=True)
+            if without or with_plan
+        ]
+        return figures
+
+
+def _unknown(name: str, names: list[str]) -> str:
+    listed = ", ".join(f'"{each}"' for each in names[:20]) + (", …" if len(names) > 20 else "")
+    near = difflib.get_close_matches(name, names, n=1)
+    fix = f'did you mean "{near[0]}"?' if near else f"choose from {listed}"
+    fix = fix if names else "the network has none, so remove the key"
+    return f'generators has "{name}", which is not a supplied generator; {fix}'
+
+
+def _draw(hours: Hours, count: int, generator: np.random.Generator) -> Hours:
+    places: Ints = generator.choice(len(hours), count, p=hours.weight_h / hours.weight_h.sum())
+    return attrs.evolve(hours[places], weight_h=np.full(count, HOURS_A_YEAR / count))
+
+
+def _by_day(hours: Hours, by_hour: Floats) -> Floats:
+    """(recorded days,): a year of days like each one; NaN for a day with a gap."""
+    record = hours.study.record
+    day, days = record.day[hours.row], len(record.dates)
+    mean = np.bincount(day, by_hour, days) / np.maximum(np.bincount(day, minlength=days), 1)
+    return np.where(np.isnan(record.by_day()).any(axis=(1, 2)), np.nan, HOURS_A_YEAR * mean)
+
+
+def _energy(kwh: float) -> str:
+    return f"{kwh / 1000:,.0f} MWh" if kwh >= 100_000 else f"{kwh:,.0f} kWh"
+
+
+def _finding(study: Study, plan: Plan, figures: dict[str, Any], gain: float) -> str:
+    without, with_plan = (float(figures[f"kwh_{case}"].sum()) for case in _CASES)
+    error = figures["standard_error"]
+    if not without and not with_plan:
+        return "No generation is curtailed" + ("." if error is None else " in the sampled hours.")
+    if not plan.sites:
+        return f"{_energy(without)} of generation is curtailed over the horizon."
+    return (
+        f"Over the horizon, {_energy(with_plan)} of generation is curtailed with the plan and "
+        f"{_energy(without)} without, a {'gain' if gain >= 0 else 'loss'} of "
+        + money(study, abs(gain))
+        + ("." if error is None else f" (sampled; standard error {money(study, error)}).")
+    )
+
+
+def _warnings(figures: dict[str, Any]) -> Iterator[str]:
+    for key, what, so in (
+        (
+            "uncleared_hours",
+            "Curtailing the allowed generators cannot clear the violation",
+            "They count with as much curtailment as helps, and with none for a limit that is "
+            "broken even without generation.",
+        ),
+        (
+            "not_converged_hours",
+            "The AC power flow does not confirm the curtailment, as it does not converge,",
+            "They count with the linear model's figure.",
+        ),
+    ):
+        without, with_plan = (figures[f"{key}_{case}"] for case in _CASES)
+        if without.any() or with_plan.any():
+            yield (
+                f"{what} in {without.sum():,} of {figures['replayed_hours'] * len(without):,} "
+                f"replayed hours without the plan and {with_plan.sum():,} with it, from year "
+                f"{np.flatnonzero(without + with_plan)[0]}. {so}"
+            )
+
+
+def _section(figures: dict[str, Any], finding: str, gain_by_year: Floats) -> Section:
+    titles = {"kwh": "Curtailed (kWh)", "hours": "Hours curtailed"}
+    troubles = {"uncleared_hours": "not cleared", "not_converged_hours": "not converged"}
+    for key, trouble in troubles.items():
+        if any(figures[f"{key}_{case}"].any() for case in _CASES):
+            titles[key] = f"Replayed hours {trouble}"
+    columns = {
+        f"{title}, {c}": figures[f"{key}_{c}"] for key, title in titles.items() for c in _CASES
+    }
+    if not any(each.any() for each in columns.values()):
+        return Section(title="Curtailment", text=finding)
+    columns["Gain, in year-0 money"] = gain_by_year
+    years = list(range(len(gain_by_year)))
+    generators = sorted(figures["generators"], key=lambda each: -each["kwh_without"])
+    return Section(
+        title="Curtailment",
+        text=f"{finding} Storage keeps to its schedule, and does not chase the wind or the sun.",
+        charts=[
+            Chart(
+                title="Curtailed energy by year",
+                kind="bar",
+                x=years,
+                series={f"{case.title()} storage": figures[f"kwh_{case}"] for case in _CASES},
+                x_label="Year",
+                y_label="kWh",
+            )
+        ],
+        tables=[
+            Table(
+                title="Without and with storage",
+                columns=["Year", *columns],
+                rows=[[year, *(round(each[year]) for each in columns.values())] for year in years],
+            ),
+            Table(
+                title="The most curtailed generators, over the horizon",
+                columns=["Generator", "Curtailed (kWh), without", "Curtailed (kWh), with"],
+                rows=[
+                    [each["name"], round(each["kwh_without"]), round(each["kwh_with"])]
+                    for each in generators[:10]
+                ],
+            ),
+        ],
+    )

@@ -1,0 +1,133 @@
+"""The limits that generation can break, and the hours in which it may."""
+
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from gridstow import AcFlow
+from gridstow_plugins.evaluators.hours import Bools, Complexes, Floats, Hours, Ints
+
+_NO_EFFECT = 1e-9
+
+
+class ExportLimits:
+    """The upper voltage limits and the current limits, as |matrix · voltages| ≤ 1.
+
+    A row's *level* is the complex voltage or current over its limit.
+    """
+
+    def __init__(self, flow: AcFlow) -> None:
+        network, self._linear = flow.network, flow.linear
+        branches = network.branches
+        at_from, at_to = (
+            sparse.diags_array(1 / (rating_kva * branches.max_loading)) @ admittance
+            for admittance, rating_kva in (
+                (branches.from_admittance, branches.from_rating_kva),
+                (branches.to_admittance, branches.to_rating_kva),
+            )
+        )
+        # A plain series branch carries the same current at both ends, and needs one row.
+        starts = np.flatnonzero(np.isfinite(branches.from_rating_kva))
+        differs = abs(at_from + at_to).sum(axis=1) > 0
+        ends = np.flatnonzero(np.isfinite(branches.to_rating_kva) & differs)
+        voltages = sparse.diags_array(1 / network.max_voltage_pu)
+        self.matrix = sparse.vstack([voltages, at_from[starts], at_to[ends]], format="csr")
+        self.is_voltage: Bools = np.arange(self.matrix.shape[0]) < network.nodes
+        # Neighbours: the voltages at a branch's two ends, and the currents that meet at a node.
+        touches = abs(self.matrix[network.nodes :])
+        self._neighbours = sparse.block_diag(
+            [abs(network.admittance), touches @ touches.T], format="csr"
+        )
+        self._no_load = self.matrix @ self._linear.no_load_pu[:, None]
+        self._impedance: dict[int, Complexes] = {}
+
+    def rise_pu(self, injection_kva: Complexes) -> Complexes:
+        """(nodes, cases): what an injection adds to the voltages of the linear model."""
+        return self._linear.impedance(np.conj(injection_kva / self._linear.no_load_pu[:, None]))
+
+    def impedance(self, rows: Ints) -> Complexes:
+        """(rows, nodes): the rise in each level for a unit current into each node."""
+        if new := [row for row in rows.tolist() if row not in self._impedance]:
+            solved = self._linear.impedance(self.matrix[new].T.toarray(), transposed=True)
+            self._impedance.update(zip(new, solved.T, strict=True))
+        return np.array([self._impedance[row] for row in rows.tolist()])
+
+    def peaks(self, rows: Ints, excess: Floats) -> Bools:
+        """(rows, cases): where a positive excess is no smaller than any neighbour's."""
+        pairs = self._neighbours[rows][:, rows].tocoo()
+        own, other = (each[pairs.row != pairs.col] for each in (pairs.row, pairs.col))
+        places = (own, np.arange(len(own)))
+        gather = sparse.csr_array((np.ones(len(own), np.float32), places), (len(rows), len(own)))
+        peaks: Bools = (excess > 0) & (gather @ (excess[other] > excess[own]) == 0)
+        return peaks
+
+    def suspects(self, hours: Hours, years: list[int]) -> Bools:
+        """(years, without and with the plan, hours): where generation may break a limit.
+
+        This is the linear model with a wide margin. It spares the other hours an AC flow.
+        """
+        found = np.zeros((len(years), 2, len(hours)), bool)
+        for part, chunk in hours.chunks():
+            found[:, :, part] = self._suspects(chunk, years)
+        return found
+
+    def _suspects(self, hours: Hours, years: list[int]) -> Bools:
+        study, values = hours.study, hours.values
+        loads, generations = study.horizon.load_factor, study.horizon.generation_factor
+        rises = [
+            self.rise_pu(-study.network.fixed_demand_kva[:, None]),
+            self.rise_pu(-study.demand.load_kva(values)),
+            self.rise_pu(study.demand.generation_kva(values)),
+            self.rise_pu(hours.plan.at_nodes(study, hours.storage_kva())),
+        ]
+        fixed_sag, load_sag, _, storage_sag = (np.abs(rise).max(axis=0) for rise in rises)
+        fixed, load, generation, storage = (self.matrix @ rise for rise in rises)
+        fixed = fixed + self._no_load
+        # Each test is convex in the growth factors, so their corners clear most of the chunk.
+        bar = self._bar(slice(None), fixed_sag + loads.max() * load_sag + storage_sag)
+        high, pushed = np.zeros((2, *load.shape), bool)
+        ranges = ({loads.min(), loads.max()}, {generations.min(), generations.max()})
+        for grown, blown, stored in product(*ranges, {False, bool(hours.plan.sites)}):
+            level = grown * load + blown * generation + (fixed + storage if stored else fixed)
+            size = np.abs(level)
+            high |= size > bar
+            pushed |= _may_push(level, size, generation)
+        rows, kept = (np.flatnonzero((high & pushed).any(axis=axis)) for axis in (1, 0))
+
+        load, generation, storage = (each[rows][:, kept] for each in (load, generation, storage))
+        found = np.zeros((len(years), 2, len(hours)), bool)
+        for place, year in enumerate(years if len(kept) else []):
+            bar = self._bar(rows, (fixed_sag + loads[year] * load_sag + storage_sag)[kept])
+            without = fixed[rows] + loads[year] * load + generations[year] * generation
+            for case, level in enumerate((without, without + storage)):
+                size = np.abs(level)
+                suspect = _may_push(level, size, generation) & (size > bar)
+                found[place, case, kept] = suspect.any(axis=0)
+        return found
+
+    def _bar(self, rows: Ints | slice, sag_pu: Floats) -> Floats:
+        """(rows, cases): the linear level above which the AC one may pass 1.
+
+        The linear model overstates a voltage, and understates a current where the voltage sags.
+        """
+        headroom = np.maximum(1 - np.abs(self._no_load[rows]), 0)
+        current = 0.9 * (1 - 1.5 * sag_pu)
+        return np.where(self.is_voltage[rows, None], 0.998 - 0.1 * headroom, current)
+
+
+def pushes(level: Complexes, added: Complexes) -> Bools:
+    """Where a little less of `added` would bring the level's magnitude down."""
+    return (level * added.conj()).real > _NO_EFFECT
+
+
+def broken_anyway(level: Complexes, generation: Complexes) -> Bools:
+    """Where a level without generation is past its limit, and no share of it would mend that."""
+    share = -(level * generation.conj()).real / np.maximum(np.abs(generation) ** 2, _NO_EFFECT**2)
+    broken: Bools = np.abs(level + np.clip(share, 0, 1) * generation) > 1 + 1e-6
+    return broken
+
+
+def _may_push(level: Complexes, size: Floats, added: Complexes) -> Bools:
+    may: Bools = (level * added.conj()).real + 0.1 * size * np.abs(added) > _NO_EFFECT / 2
+    return may

@@ -1,0 +1,227 @@
+"""The least curtailment that brings the AC flow just inside its limits, for many hours at once.
+
+On the linear model each limit is a disc, |level| ≤ 1, so the problem is convex. It is solved by
+cutting planes: a linear program of the tangents to the discs that were broken so far. Each round
+takes the levels afresh from the AC flow, so the linear model only steers and the AC flow decides.
+"""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from gridstow import AcFlow
+from gridstow_plugins.evaluators.export_limits import ExportLimits, broken_anyway, pushes
+from gridstow_plugins.evaluators.hours import Bools, Complexes, Floats, Hours, Ints
+from gridstow_plugins.evaluators.small_lps import cover
+
+_PRECISION = 5e-5  # of an hour's curtailment
+_ON_LIMIT = 1e-9  # the AC flow's own precision, as a share of a limit
+_CUTBACK_COST = 1e-6  # per kvar, against 1 per kW: storage gives way first, and no more than needed
+_SHORTFALL_COST = 1e6
+_NEW_CUTS = 12  # per hour and round
+_STEERED_ROUNDS = 4  # after these the slopes stay put, so that near ties cannot alternate
+_EXACT_ROUNDS, _MOST_ROUNDS = 30, 50  # between these the margin doubles in every round
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Curtailed:
+    """The answer, hour by hour."""
+
+    generator_kw: Floats  # (hours, allowed generators)
+    cutback_kvar: Floats  # (hours, sites), towards zero
+    uncleared: Bools  # generation still adds to a violation
+    not_converged: Bools  # the figures are the linear model's
+
+
+@attrs.define(kw_only=True)
+class _Open:
+    """The hours still being refined. A *lever* is an allowed generator or a site's kvar."""
+
+    hour: Ints
+    # Each (hours, nodes).
+    demand_kva: Complexes
+    by_generation_pu: Complexes  # the voltage rise from all generation
+    without_generation_pu: Complexes  # the voltages with neither generation nor storage
+    # Each (hours, levers).
+    unit_kva: Complexes  # the demand that one unit adds
+    unit_current: Complexes
+    most: Floats
+    pulled: Floats
+    moved: Floats  # in the last round
+    # Each (hours, cuts): Re(conj(normal) · level[row]) ≤ 1. An empty place has the row −1.
+    row: Ints
+    normal: Complexes
+    last_level: Complexes  # before that move; NaN for a new cut
+    stuck: Bools  # (hours,): the levers fell short in the last round
+
+    def only(self, kept: Bools) -> "_Open":
+        return _Open(**{k: each[kept] for k, each in attrs.asdict(self, recurse=False).items()})
+
+
+class Curtailer:
+    """Curtails the generators at the positions `allowed` of `network.generators`."""
+
+    def __init__(self, flow: AcFlow, allowed: Ints, site_nodes: Ints) -> None:
+        self.limits = ExportLimits(flow)
+        self._flow, self._allowed = flow, allowed
+        self._nodes = np.r_[flow.network.generators.node[allowed], site_nodes]
+        self._at_nodes: Any = sparse.csr_array(flow.network.incidence(self._nodes).T)
+        self._is_generator = np.arange(len(self._nodes)) < len(allowed)
+
+    def solve(self, hours: Hours, year: int, with_plan: bool) -> Curtailed:
+        state = self._start(hours, year, with_plan)
+        pulled = np.zeros(state.most.shape)
+        uncleared, not_converged = np.zeros((2, len(hours)), bool)
+        for number in range(_MOST_ROUNDS):
+            added_kva = self._at_nodes @ (state.pulled * state.unit_kva).T
+            voltage_pu, converged = self._voltages(added_kva + state.demand_kva.T)
+            if number < _STEERED_ROUNDS:
+                state.unit_current = np.conj(state.unit_kva / voltage_pu[self._nodes].T)
+            level = self.limits.matrix @ voltage_pu
+            broken, beyond_help = self._add_cuts(state, level)
+            pulled[state.hour] = state.pulled
+            uncleared[state.hour], not_converged[state.hour] = broken | beyond_help, ~converged
+            state = state.only(~self._step(state, level, broken, number))
+            if not len(state.hour):
+                break
+        return Curtailed(
+            generator_kw=pulled[:, self._is_generator],
+            cutback_kvar=pulled[:, ~self._is_generator],
+            uncleared=uncleared & ~not_converged,
+            not_converged=not_converged,
+        )
+
+    def _start(self, hours: Hours, year: int, with_plan: bool) -> _Open:
+        demand, values = hours.study.demand, hours.values
+        net_kva, generation_kva = demand.net_kva(values, year), demand.generation_kva(values, year)
+        storage_kva = hours.storage_kva() * with_plan
+        output_kva = demand.generator_kva(values, year)[self._allowed]
+        output_kw = np.maximum(output_kva.real, 0)
+        # A curtailed generator keeps its power factor.
+        per_kw = np.divide(output_kva, output_kw, np.zeros_like(output_kva), where=output_kw > 1e-9)
+        unit_kva = np.vstack([per_kw, 1j * np.sign(storage_kva.imag)]).T.copy()
+        return _Open(
+            hour=np.arange(len(hours)),
+            demand_kva=(net_kva - hours.plan.at_nodes(hours.study, storage_kva)).T,
+            by_generation_pu=self.limits.rise_pu(generation_kva).T,
+            without_generation_pu=self._voltages(net_kva + generation_kva)[0].T,
+            unit_kva=unit_kva,
+            unit_current=unit_kva,
+            most=np.vstack([output_kw, np.abs(storage_kva.imag)]).T.copy(),
+            pulled=np.zeros(unit_kva.shape),
+            moved=np.zeros(unit_kva.shape),
+            row=np.zeros((len(hours), 0), int),
+            normal=np.zeros((len(hours), 0), complex),
+            last_level=np.zeros((len(hours), 0), complex),
+            stuck=np.zeros(len(hours), bool),
+        )
+
+    def _voltages(self, demand_kva: Complexes) -> tuple[Complexes, Bools]:
+        """(nodes, hours): by AC flow, or by the linear one where that does not converge."""
+        solved = self._flow.solve(demand_kva)
+        voltage_pu, failed = solved.voltage_pu, ~solved.converged
+        if failed.any():
+            voltage_pu[:, failed] = self._flow.linear.voltage_pu(demand_kva[:, failed])
+        return voltage_pu, solved.converged
+
+    def _add_cuts(self, state: _Open, level: Complexes) -> tuple[Bools, Bools]:
+        """By hour: whether generation breaks a limit, and whether it adds to one broken anyway."""
+        excess = np.abs(level) - 1
+        rows = np.flatnonzero((excess > _ON_LIMIT).any(axis=1))
+        matrix, level, excess = self.limits.matrix[rows], level[rows], excess[rows]
+        generation = matrix @ state.by_generation_pu.T
+        worsened = (excess > _ON_LIMIT) & pushes(level, generation)
+        anyway = worsened & broken_anyway(matrix @ state.without_generation_pu.T, generation)
+        # A limit that has a cut stays in the problem, whichever way its flow has turned since.
+        has_cut = (rows[:, None, None] == state.row).any(axis=2)
+        broken = (worsened & ~anyway) | (has_cut & (excess > _ON_LIMIT))
+        wanted = broken.copy()
+        if (stuck := state.stuck).any():
+            # A limit that nothing is left to help must not hide its neighbours.
+            left = (state.most - state.pulled)[stuck] * state.unit_kva[stuck] * self._is_generator
+            rise_pu = self.limits.rise_pu(self._at_nodes @ left.T)
+            wanted[:, stuck] &= pushes(level[:, stuck], matrix @ rise_pu)
+        if wanted.any():
+            # Clearing the worst of a run of neighbours mostly clears the rest.
+            excess = np.where(self.limits.peaks(rows, excess * wanted), excess, 0)
+            _cut_worst(state, rows, level, excess)
+        return np.asarray(broken.any(axis=0)), np.asarray(anyway.any(axis=0))
+
+    def _step(self, state: _Open, level: Complexes, broken: Bools, number: int) -> Bools:
+        """Move the levers to the linear program's optimum. Returns the hours that were there."""
+        if not state.row.size:
+            return np.ones(len(state.hour), bool)
+        used = state.row >= 0
+        at_cut = level[state.row, np.arange(len(state.hour))[:, None]]
+        # A voltage turns so little that its one cut can turn with it.
+        turning = used & self.limits.is_voltage[state.row]
+        state.normal[turning] = at_cut[turning] / np.abs(at_cut[turning])
+        relief, per_kw = self._relief(state)
+        curtailing = state.pulled * self._is_generator
+        margin = _PRECISION * np.abs(np.einsum("hcl,hl->hc", relief, curtailing))
+        margin = (margin + 10 * _ON_LIMIT / per_kw) * 2.0 ** max(number - _EXACT_ROUNDS, 0)
+        excess = ((state.normal.conj() * at_cut).real - 1) / per_kw
+        need = (excess + margin) / _effectiveness(state, at_cut, relief, per_kw)
+        need += np.einsum("hcl,hl->hc", relief, state.pulled)
+        cost = np.where(self._is_generator, 1, _CUTBACK_COST)
+        pulled, shortfall = cover(cost, relief, need * used, state.most, _SHORTFALL_COST)
+
+        total_kw, change_kw = curtailing.sum(axis=1), pulled * self._is_generator - curtailing
+        small_kw = 2 * _PRECISION * total_kw + (10 * _ON_LIMIT / per_kw * used).max(axis=1)
+        least = (change_kw.sum(axis=1) >= -small_kw) | (number >= _EXACT_ROUNDS)
+        stuck = shortfall.max(axis=1) > 0
+        still = np.abs(pulled - state.pulled).sum(axis=1) <= small_kw
+        done: Bools = np.where(broken, stuck & state.stuck & still | ~used.any(axis=1), least)
+        state.moved, state.last_level = pulled - state.pulled, at_cut
+        state.pulled, state.stuck = pulled, stuck
+        return done
+
+    def _relief(self, state: _Open) -> tuple[Floats, Floats]:
+        """What a unit of each lever does for each cut, (hours, cuts, levers), and its scale.
+
+        The scale, (hours, cuts), is what a kW at the most effective node does to the level.
+        """
+        rows, place = np.unique(np.where(state.row < 0, state.row.max(), state.row), False, True)
+        impedance = self.limits.impedance(rows)
+        per_kw = np.abs(impedance).max(axis=1)
+        relief = (impedance[:, self._nodes] / per_kw[:, None])[place]
+        relief *= state.unit_current[:, None]
+        relief *= state.normal.conj()[..., None]
+        return np.ascontiguousarray(relief.real), per_kw[place]
+
+
+def _effectiveness(state: _Open, at_cut: Complexes, relief: Floats, per_kw: Floats) -> Floats:
+    """(hours, cuts): what the last move did by AC flow, over what the linear model expected."""
+    done = (state.normal.conj() * (state.last_level - at_cut)).real / per_kw
+    expected = np.einsum("hcl,hl->hc", relief, state.moved)
+    # Where the levers' effects cancel, the ratio says nothing about the next move.
+    gross = np.einsum("hcl,hl->hc", np.abs(relief), np.abs(state.moved))
+    telling = (np.abs(expected) > 0.8 * gross + 100 * _ON_LIMIT / per_kw) & np.isfinite(done)
+    ratio: Floats = np.divide(done, expected, np.ones(done.shape), where=telling)
+    return ratio.clip(0.5, 2)
+
+
+def _cut_worst(state: _Open, rows: Ints, level: Complexes, excess: Floats) -> None:
+    """Add tangents at the largest excesses, (rows, hours), that no cut accounts for yet."""
+    each = np.arange(len(state.hour))
+    for row, normal in zip(state.row.T, state.normal.T, strict=True):
+        place = np.minimum(np.searchsorted(rows, row), len(rows) - 1)
+        seen = (normal.conj() * level[place, each]).real - 1 > 0.9 * excess[place, each]
+        excess[place, each] *= ~(seen & (rows[place] == row))
+    new_rows, normals = [state.row], [state.normal]
+    for _ in range(_NEW_CUTS):
+        worst = excess.argmax(axis=0)
+        found, at_worst = excess[worst, each] > 0, level[worst, each]
+        if not found.any():
+            break
+        new_rows.append(np.where(found, rows[worst], -1)[:, None])
+        normals.append(np.divide(at_worst, np.abs(at_worst), 0 * at_worst, where=found)[:, None])
+        excess[worst, each] = 0
+    row, normal = np.hstack(new_rows), np.hstack(normals)
+    order = np.argsort(row < 0, axis=1, kind="stable")[:, : (row >= 0).sum(axis=1).max()]
+    last = np.hstack([state.last_level, np.full((len(each), len(normals) - 1), np.nan)])
+    state.row, state.normal, state.last_level = (
+        np.take_along_axis(cuts, order, 1) for cuts in (row, normal, last)
+    )

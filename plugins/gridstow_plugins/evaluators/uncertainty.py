@@ -1,0 +1,190 @@
+"""How much the plan's value owes to the days that happened to be recorded."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gridstow import (
+    AcFlow,
+    Chart,
+    Evaluation,
+    Evaluator,
+    GainTerm,
+    Plan,
+    PluginError,
+    Section,
+    Study,
+    Table,
+    setting,
+)
+from gridstow_plugins.evaluators.hours import Floats, counted, money
+
+_DRAWS_AT_ONCE = 500
+
+
+@attrs.frozen(kw_only=True)
+class Uncertainty(Evaluator):
+    """A bootstrap over the recorded days, within each segment, for the fixed plan and schedule.
+
+    It covers the gains that can be given day by day, and holds the others and the costs fixed.
+    """
+
+    name = "uncertainty"
+    summarises = True
+
+    draws: int = setting(2000, doc="The number of resampled records.", minimum=100, maximum=100_000)
+    confidence: float = setting(
+        0.9, doc="The share of draws in each interval.", unit="fraction", above=0, maximum=0.999
+    )
+    seed: int = setting(0, doc="The seed of the draws.", minimum=0)
+
+    def evaluate(self, study: Study, plan: Plan, flow: AcFlow) -> Evaluation:
+        by_day = _gains_by_day(study, plan, flow) if plan.sites else {}
+        days = np.array(list(by_day.values())).reshape(len(by_day), len(study.record.dates)).T
+        usable = np.isfinite(days).all(axis=1)
+        segment_of_day, share = plan.typical.segment_of_day, plan.typical.days_per_year / 365
+        groups = [days[usable & (segment_of_day == each)] for each in range(len(share))]
+        resampled_share = float(share @ [len(group) > 1 for group in groups])
+        covered = list(by_day) if resampled_share else []
+        figures: dict[str, Any] = {
+            "confidence": self.confidence,
+            "covered": covered,
+            "held_fixed": [label for label in plan.gains if label not in covered],
+            "days": int(usable.sum()),
+            "days_with_gaps": int((~usable).sum()),
+            "terms": {},
+            "net_benefit": None,
+            "chance_of_loss": None if plan.sites else 0.0,
+        }
+        if not covered:
+            why = "no segment has two whole recorded days" if by_day else "no gain varies by day"
+            said = [f"There is no interval for the net benefit, as {why}."] if plan.sites else []
+            return Evaluation(figures=figures, findings=said)
+
+        swings = self._swings(groups, share)
+        net_benefit = plan.net_benefit + swings.sum(axis=1)
+        figures["terms"] = {
+            label: self._interval(plan.gains[label].present_value, swing)
+            for label, swing in zip(covered, swings.T, strict=True)
+        }
+        figures["net_benefit"] = self._interval(plan.net_benefit, swings.sum(axis=1))
+        figures["chance_of_loss"] = float(np.mean(net_benefit < 0))
+        finding = _finding(study, figures, self.draws)
+        warnings = []
+        if resampled_share < 0.8:
+            warnings.append(
+                f"The interval of the net benefit is too narrow: {100 * (1 - resampled_share):.0f} "
+                "% of the year is in segments with fewer than two whole recorded days."
+            )
+        if all(len(group) for group in groups):
+            means = share @ np.array([group.mean(axis=0) for group in groups])
+            shift = float(means.sum()) - sum(plan.gains[k].present_value for k in covered)
+            figures["replayed_net_benefit"] = replayed = plan.net_benefit + shift
+            warnings += _replay_warning(study, figures["net_benefit"], replayed)
+        section = _section(study, plan, figures, net_benefit, finding)
+        return Evaluation(
+            figures=figures, findings=[finding], warnings=warnings, sections=[section]
+        )
+
+    def _swings(self, groups: list[Floats], share: Floats) -> Floats:
+        """(draws, gains): each resampled record's gains less the real record's."""
+        generator = np.random.default_rng(self.seed)
+        swings = np.zeros((self.draws, groups[0].shape[1]))
+        for group, weight in zip(groups, share, strict=True):
+            count = len(group)
+            for start in range(0, self.draws if count > 1 else 0, _DRAWS_AT_ONCE):
+                part = swings[start : start + _DRAWS_AT_ONCE]
+                # Drawing n − 1 of n days keeps the variance unbiased when n is small.
+                times = generator.multinomial(count - 1, np.full(count, 1 / count), len(part))
+                part += weight * times @ (group - group.mean(axis=0)) / (count - 1)
+        return swings
+
+    def _interval(self, value: float, swing: Floats) -> dict[str, float]:
+        low, high = value + np.quantile(
+            swing, [0.5 - self.confidence / 2, 0.5 + self.confidence / 2]
+        )
+        return {"value": value, "low": low, "high": high, "standard_error": float(swing.std())}
+
+
+def _gains_by_day(study: Study, plan: Plan, flow: AcFlow) -> dict[str, Floats]:
+    found = {}
+    for label, gain in plan.gains.items():
+        plugin, by_day = study.plugins.get(label), gain.by_day
+        if by_day is None and isinstance(plugin, GainTerm):
+            by_day = plugin.by_recorded_day(study, plan, flow)
+        if by_day is None:
+            continue
+        found[label] = np.asarray(by_day, float)
+        if found[label].shape != (len(study.record.dates),):
+            raise PluginError(
+                f"plugin {label} of {study.packages[label]}: its gain by recorded day has the "
+                f"shape {found[label].shape}; give one amount for each of the "
+                f"{len(study.record.dates)} recorded days, NaN where the record has a gap"
+            )
+    # Sorted, so that the order of the plugins changes nothing.
+    return dict(sorted(found.items()))
+
+
+def _listed(labels: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))
+
+
+def _finding(study: Study, figures: Mapping[str, Any], draws: int) -> str:
+    net, chance = figures["net_benefit"], figures["chance_of_loss"]
+    often = {0.0: "none", 1.0: "all"}.get(chance, f"{100 * chance:.3g} %")
+    return (
+        f"Resampling the recorded days puts the net benefit between {money(study, net['low'])} and "
+        f"{money(study, net['high'])} ({100 * figures['confidence']:g} % interval), and the plan "
+        f"loses money in {often} of {draws:,} draws. This covers {_listed(figures['covered'])} "
+        f"only: {_listed([*figures['held_fixed'], 'the costs', 'growth'])} are held fixed."
+    )
+
+
+def _replay_warning(study: Study, net: Mapping[str, float], replayed: float) -> list[str]:
+    if net["low"] - 1 <= replayed <= net["high"] + 1:
+        return []
+    return [
+        f"With each recorded day following its typical day's schedule unchanged, the net benefit "
+        f"is {money(study, replayed)}, not {money(study, net['value'])}. The interval does not "
+        "cover that difference, which comes from standing typical days in for the record."
+    ]
+
+
+def _section(
+    study: Study, plan: Plan, figures: Mapping[str, Any], net_benefit: Floats, finding: str
+) -> Section:
+    intervals = {**figures["terms"], "Net benefit": figures["net_benefit"]}
+    rows: list[list[Any]] = [
+        [label, *(round(each[key]) for key in ("value", "low", "high"))]
+        for label, each in intervals.items()
+    ]
+    rows[-1:-1] = [
+        [f"{label} (held fixed)", round(plan.gains[label].present_value), None, None]
+        for label in figures["held_fixed"]
+    ]
+    levels = np.linspace(0.01, 0.99, 50)
+    left_out = figures["days_with_gaps"]
+    return Section(
+        title="Uncertainty",
+        text=f"{finding} The draws come from {counted(figures['days'], 'recorded day')}"
+        + (f", without the {left_out:,} that have gaps" if left_out else "")
+        + ". They show day-to-day variation, and not that future years may be unlike the record.",
+        tables=[
+            Table(
+                title=f"Present values and their {100 * figures['confidence']:g} % intervals",
+                columns=["Gain", "Value", "Low", "High"],
+                rows=rows,
+            )
+        ],
+        charts=[
+            Chart(
+                title="The net benefit over the draws",
+                x=np.round(100 * levels),
+                series={"Net benefit": np.quantile(net_benefit, levels)},
+                x_label="Share of draws with less (%)",
+                y_label=f"{study.currency} present value".strip(),
+            )
+        ],
+    )
