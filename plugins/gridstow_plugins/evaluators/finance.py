@@ -111,7 +111,7 @@ def rates_of_return(cash: Floats) -> list[float]:
 def _irr(cash: Floats, rates: list[float]) -> tuple[float | None, str]:
     """The one rate below which the plan pays and above which it does not, and a sentence on it."""
     if not rates:
-        outcome = "gains" if cash.sum() > 0 else "gains no"
+        outcome = "gains" if cash.sum() > 0 else "loses" if cash.any() else "gains no"
         return None, f"The plan has no internal rate of return: it {outcome} money at every rate."
     listed = " and ".join(_percent(rate) for rate in rates)
     if len(rates) > 1:
