@@ -1,11 +1,14 @@
 """A result: the plan, its proof, and what the post-evaluators found."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import attrs
 
 from gridstow.extension.evaluation import Section
+from gridstow.report.context import ReportContext
 from gridstow.results.plan import Site
 
 Status: TypeAlias = Literal["optimal", "time_limit", "interrupted", "infeasible"]
@@ -40,3 +43,38 @@ class Result:
     sections: tuple[Section, ...]  # the plugins' parts of the report
     # A DataFrame: bus, segment, hour, p_kw, q_kvar, stored_kwh, technology.
     schedule: Any
+    given: bool = False  # the sites were the user's: the bound speaks of their dispatch only
+    context: ReportContext | None = None  # the network and the demand, for the report
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the result files and the report, all or none, and return their paths.
+
+        Files that no earlier run wrote are never overwritten. If only the report or the network
+        cannot be made, the others are written and a `GridstowError` is raised after.
+        """
+        from gridstow.results.files import write_result
+
+        return write_result(self, Path(folder))
+
+    def frames(self) -> dict[str, Any]:
+        """DataFrames by name: `sites`, `money`, `schedule`, then each table of the plugins."""
+        from gridstow.results.frames import frames
+
+        return frames(self)
+
+    def figures(self) -> dict[str, Any]:
+        """The report's charts as Plotly figures, by title."""
+        from gridstow.report.page import figures
+
+        return figures(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result {self.name!r}: {self.status}, {len(self.sites)} "
+            f"site{'' if len(self.sites) == 1 else 's'}, net benefit {self.net_benefit:,.0f}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from gridstow.report.page import notebook_html
+
+        return notebook_html(self)

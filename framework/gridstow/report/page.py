@@ -1,0 +1,111 @@
+"""report.html, and the shorter view that a notebook shows."""
+
+import functools
+from typing import Any
+
+import jinja2
+
+from gridstow.report import cells, charts, drawing, summary
+from gridstow.report.drawing import Figure
+from gridstow.results.result import Result
+from gridstow.results.stored import plain_section
+
+_SITES_IN_VERDICT = 10  # a longer list would push the verdict off the first page
+
+
+def report_html(result: Result) -> str:
+    """One page that needs no other file and no network."""
+    sections = [
+        {
+            "title": section.title,
+            "paragraphs": [each for each in section.text.split("\n\n") if each.strip()],
+            "tables": [cells.grid_of(table) for table in section.tables],
+            "charts": [(chart.title, drawing.plugin_chart(chart)) for chart in section.charts],
+        }
+        for section in map(plain_section, result.sections)
+    ]
+    return render(
+        "report.html",
+        **_verdict(result),
+        figures=_own_figures(result),
+        sections=sections,
+        assumptions=list(cells.assumptions(result)),
+        sites_first=len(result.sites) <= _SITES_IN_VERDICT,
+        max_segments=charts.MAX_SEGMENTS,
+    )
+
+
+def notebook_html(result: Result) -> str:
+    return render("notebook.html", **_verdict(result))
+
+
+def figures(result: Result) -> dict[str, Any]:
+    from plotly import graph_objects
+
+    added = [
+        (chart.title or section.title, drawing.plugin_chart(chart))
+        for section in map(plain_section, result.sections)
+        for chart in section.charts
+    ]
+    found = summary.numbered([*_own_figures(result).items(), *added])
+    return {title: graph_objects.Figure(figure) for title, figure in found.items()}
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def _verdict(result: Result) -> dict[str, Any]:
+    columns, rows, words = summary.site_table(result)
+    numeric = [place >= words for place in range(len(columns))]
+    return {
+        "result": result,
+        "headline": summary.headline(result),
+        "worth": summary.worth(result),
+        "proof": summary.proof(result),
+        "sites": cells.Grid(columns=columns, rows=rows, numeric=numeric, total=len(rows) > 1),
+        "lines": summary.money_lines(result),
+        "meanings": result.context.meanings if result.context else {},
+    }
+
+
+def _own_figures(result: Result) -> dict[str, Figure]:
+    found, context = {}, result.context
+    if result.sites:
+        found["Gains and costs"] = charts.money_chart(result)
+    if context and context.map:
+        found["Network"] = charts.network_chart(result, context.map)
+    if context and context.segments:
+        found["Net demand"] = charts.demand_chart(result, context.segments)
+        if any(site.energy_kwh for site in result.sites):
+            found["State of charge"] = charts.charge_chart(result, context.segments)
+    return found
+
+
+@functools.cache
+def _plotly_js() -> str:
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gridstow.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        money=summary.money,
+        percent=summary.percent,
+        size=summary.size,
+        in_words=summary.in_words,
+        count=summary.count,
+        value_text=cells.value_text,
+    )
+    environment.globals.update(plotly_js=_plotly_js, conventions=summary.CONVENTIONS)
+    environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    return environment
