@@ -18,7 +18,7 @@ from gridstow import (
     Table,
     setting,
 )
-from gridstow_plugins.stress.assets import Asset, allowed_failures
+from gridstow_plugins.stress.assets import Asset, allowed_failures, when
 from gridstow_plugins.stress.days import Days, Snapshots
 from gridstow_plugins.stress.fleet import Fleet
 from gridstow_plugins.stress.gauges import TOLERANCE
@@ -127,8 +127,8 @@ class UpgradeDeferral(Evaluator, Deferral):
                 each.asset.name,
                 f"{each.asset.place}, {each.asset.limit}",
                 each.asset.cost,
-                _when(study, each.year_without),
-                _when(study, each.year_with),
+                when(study, each.year_without),
+                when(study, each.year_with),
                 figure["deciding_day"],
                 round(figure["gain"]),
             ]
@@ -162,14 +162,10 @@ def _figures(study: Study, timeline: _Timeline, gain: float) -> dict[str, Any]:
     }
 
 
-def _when(study: Study, year: int) -> str:
-    return f"year {year}" if year < study.horizon.years else "after the horizon"
-
-
 def _finding(study: Study, timeline: _Timeline) -> str:
     return (
         f"The upgrade of {timeline.asset.name} moves from year {timeline.year_without} "
-        f"to {_when(study, timeline.year_with)}."
+        f"to {when(study, timeline.year_with)}."
     )
 
 
@@ -211,6 +207,6 @@ def _schedule_warnings(
                     f"The everyday schedule takes {each.asset.name} past its limit in year {year}, "
                     f"on {count} of {len(days)} days; without storage it is due "
                     f"{'in ' * (each.year_without < study.horizon.years)}"
-                    f"{_when(study, each.year_without)}. The deferral gain assumes that the fleet "
+                    f"{when(study, each.year_without)}. The deferral gain assumes that the fleet "
                     "leaves its schedule on such days."
                 )

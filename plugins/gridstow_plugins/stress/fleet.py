@@ -38,6 +38,9 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.node)
 
+    def is_same(self, other: "Fleet") -> bool:
+        return all(map(np.array_equal, attrs.astuple(self), attrs.astuple(other)))
+
     def only(self, kept: Bools) -> "Fleet":
         return Fleet(**{name: array[kept] for name, array in attrs.asdict(self).items()})
 

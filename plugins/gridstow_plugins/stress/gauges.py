@@ -11,7 +11,7 @@ from gridstow import AcFlow, Study
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
 
 TOLERANCE = 1e-6  # the excess that still counts as within a limit
-_NEAR = 0.2  # a gauge this close to its limit is watched
+NEAR = 0.2  # a gauge this close to its limit is watched
 _MOST_STEPS = 200
 
 
@@ -69,7 +69,7 @@ class Gauges:
         around = size.copy()
         for one, other in (self._neighbours.T, self._neighbours.T[::-1]):
             np.maximum.at(around, one, size[other])
-        near = size >= min(1 - _NEAR, size.max())
+        near = size >= min(1 - NEAR, size.max())
         return np.flatnonzero((near & (size >= around)).any(axis=1))
 
     def slopes(
@@ -126,6 +126,6 @@ def _injection_prices(
     for _ in range(_MOST_STEPS):
         before = adjoint
         adjoint = flow.linear.impedance(gradient + feedback * adjoint.conj(), transposed=True)
-        if np.abs(adjoint - before).max() <= 1e-7 * np.abs(adjoint).max():
+        if not (np.abs(adjoint - before) > 1e-7 * np.abs(adjoint).max(axis=0)).any():
             break
     return adjoint / voltage_pu.conj()

@@ -25,6 +25,12 @@ def assets_of(study: Study, plugin: Deferral) -> tuple[Asset, ...]:
     return tuple(plugin.assets) or tuple(asset for other in others for asset in other.assets)
 
 
+def checkers(study: Study, asset: Asset) -> list[Any]:
+    """The post-evaluators that value an asset."""
+    evaluators = deferrals(study, Evaluator).values()
+    return [e for e in evaluators if any(_is_match(asset, each) for each in assets_of(study, e))]
+
+
 def replaced_parts(study: Study, assets: tuple[Asset, ...]) -> list[tuple[str, str]]:
     """The parts of gain terms that value these assets too: by name, or by being the same."""
     return [

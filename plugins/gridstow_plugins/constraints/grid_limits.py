@@ -1,0 +1,194 @@
+"""Voltages and loadings within their limits, confirmed by AC power flow."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import pyomo.environ as pyo
+
+from gridstow import (
+    Constraint,
+    Evaluation,
+    InputError,
+    Plan,
+    PlanningModel,
+    Section,
+    Study,
+    Table,
+    setting,
+)
+from gridstow_plugins.stress.convex import stored_kwh
+from gridstow_plugins.stress.envelope import Envelope, check_supply, voltage_problems
+from gridstow_plugins.stress.guard import Guard, Limit
+from gridstow_plugins.stress.replay import Replay
+from gridstow_plugins.stress.rows import PERCENT, Rows
+
+_TITLES = {
+    "min_voltage_pu": "Lowest voltage, pu",
+    "max_voltage_pu": "Highest voltage, pu",
+    "max_loading": "Loading, fraction of the rating",
+}
+
+
+@attrs.frozen(kw_only=True)
+class GridLimits(Constraint):
+    """The fleet must be able to keep every bus and branch within its limits in one year.
+
+    On stress days it is dispatched afresh, with a row for each bus and branch near its limit. Days
+    and rows are added until the AC power flow confirms a dispatch for every recorded day of that
+    year. On the typical days, the everyday schedule may neither pass a limit nor add to an excess.
+    """
+
+    name = "grid_limits"
+
+    year: int = setting(0, doc="The year whose loads must be held; the first is 0.", minimum=0)
+    min_voltage_pu: float | None = setting(
+        None, doc="By default the network's own limit, else 0.95.", unit="pu", above=0, maximum=2
+    )
+    max_voltage_pu: float | None = setting(
+        None, doc="By default the network's own limit, else 1.05.", unit="pu", above=0, maximum=2
+    )
+    max_loading: float | None = setting(
+        None,
+        doc="The most current over the rating. By default the network's own limit, else 1.",
+        unit="fraction",
+        above=0,
+        maximum=3,
+    )
+    _guard: Guard | None = attrs.field(default=None, eq=False, repr=False)
+
+    def check(self, study: Study) -> None:
+        problems = voltage_problems(study, self.min_voltage_pu, self.max_voltage_pu)
+        if self.year >= study.horizon.years:
+            last = study.horizon.years - 1
+            problems.append(f"year is {self.year}; the horizon's years count from 0 to {last}")
+        if problems:
+            raise InputError(*problems)
+
+    def build(self, block: pyo.Block, model: PlanningModel) -> None:
+        block.guard = guard = self._guard or self._first_guess(model)
+        block.meaning = pyo.ComponentMap()  # by row: its gauge, its reading, and when
+        rows = Rows(block, model)
+        for day, stress in guard.stress.items():
+            slots = model.add_stress_day()
+            times = [f"{guard.days.names[day]} at {hour:02}:00" for hour in range(24)]
+            for limit in stress.limits:
+                _add_limit(rows, limit, slots, times)
+            for hour, slot in enumerate(slots if stress.barred is not None else ()):
+                rows.bar_discharge(stress.barred[:, hour], slot)
+        times = [
+            f"the everyday schedule of {model.typical.names[segment]} at {hour:02}:00"
+            for segment, hour in zip(model.slot_segment, model.slot_hour, strict=True)
+        ]
+        for limit in guard.everyday:
+            _add_limit(rows, limit, list(model.slots), times)
+
+    def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
+        guard = block.guard.corrected(model, plan, _replay(block, plan))
+        return None if guard is None else attrs.evolve(self, guard=guard)
+
+    def explain(self, row: Any, shortfall: float, model: PlanningModel) -> str:
+        block = row.parent_block()
+        if row not in block.meaning:
+            return f"in year {self.year} the sites cannot store all the energy that they must take"
+        gauge, reading, radius, time = block.meaning[row]
+        what = block.guard.envelope.shortfall(gauge, reading, radius - 1 + shortfall / PERCENT)
+        return f"in year {self.year}, on {time}, {what}"
+
+    def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation:
+        guard, replay = block.guard, _replay(block, plan)
+        failed = guard.failures(replay)
+        closest = guard.days.excess(replay.gauges, self.year).max(axis=1).argmax()
+        shown = sorted({*guard.stress, *failed} or {int(closest)})
+        days = [_day_figures(guard, replay, plan, day) for day in shown]
+        problems = list(_problems(guard, replay, failed))
+        if any(guard.everyday_limits(model, plan)):
+            problems.append(f"In year {self.year} the everyday schedule passes the grid limits.")
+        needing = len(replay.over(self.year))
+        held = (
+            f"By AC power flow, the plan can hold the grid limits on all {len(guard.days)} recorded "
+            f"days of year {self.year}; {needing} of them pass a limit without storage."
+        )
+        return Evaluation(
+            figures={
+                "year": self.year,
+                "confirmed": not problems,
+                "recorded_days": len(guard.days),
+                "days_outside_without_storage": needing,
+                "stress_days": days,
+            },
+            findings=[] if problems else [held],
+            warnings=[*problems, *guard.days.gap_warnings()],
+            sections=[_section(self.year, days)],
+        )
+
+    def _first_guess(self, model: PlanningModel) -> Guard:
+        voltages = self.min_voltage_pu, self.max_voltage_pu
+        check_supply(model.study, *voltages)
+        envelope = Envelope.of(model.study, *voltages, self.max_loading)
+        return Guard.first_guess(model, envelope, self.year)
+
+
+def _add_limit(rows: Rows, limit: Limit, slots: Sequence[int], times: Sequence[str]) -> None:
+    for hour in np.flatnonzero(limit.kept).tolist():
+        base, reading = complex(limit.tangent.base[hour]), complex(limit.readings[hour])
+        side, radius = 1 if reading.real > 0 else -1, float(limit.radius[hour])
+        parts = base.real, base.imag
+        for row in rows.limit(limit.tangent, hour, slots[hour], parts, [side], radius):
+            rows.block.meaning[row] = limit.tangent.gauge, reading, radius, times[hour]
+
+
+def _replay(block: pyo.Block, plan: Plan) -> Replay:
+    if getattr(block, "replayed_sites", None) != plan.sites:
+        block.replayed_sites, block.replayed = plan.sites, block.guard.replay(plan)
+    replay: Replay = block.replayed
+    return replay
+
+
+def _problems(guard: Guard, replay: Replay, failed: Sequence[int]) -> Iterator[str]:
+    for day in failed:
+        attempt = replay.attempt(day, guard.year)
+        gauge, hour = np.unravel_index(np.abs(attempt.readings).argmax(), attempt.readings.shape)
+        what = guard.envelope.shortfall(int(gauge), attempt.readings[gauge, hour], attempt.excess)
+        yield (
+            f"The plan does not hold the grid limits: in year {guard.year}, on "
+            f"{guard.days.names[day]} at {hour:02}:00, {what}."
+        )
+
+
+def _day_figures(guard: Guard, replay: Replay, plan: Plan, day: int) -> dict[str, Any]:
+    attempt = replay.attempt(day, guard.year)
+    stored = stored_kwh(replay.fleet, attempt.dispatch_kva)
+    return {
+        "date": guard.days.names[day],
+        "holds": attempt.holds,
+        "margins": guard.envelope.margins(attempt.readings),
+        "dispatch": [
+            {
+                "bus": site.bus,
+                "technology": site.technology,
+                "p_kw": injection.real,
+                "q_kvar": injection.imag,
+                "stored_kwh": energy,
+            }
+            for site, injection, energy in zip(
+                plan.sites, attempt.dispatch_kva, stored, strict=True
+            )
+        ],
+    }
+
+
+def _section(year: int, days: Sequence[dict[str, Any]]) -> Section:
+    rows = [
+        [day["date"], _TITLES[kind], each["place"], f"{each['hour']:02}:00"]
+        + [f"{each[key]:.4f}" for key in ("value", "limit", "margin")]
+        for day in days
+        for kind, each in day["margins"].items()
+    ]
+    columns = ["Stress day", "Limit", "Where", "When", "By AC flow", "Allowed", "Margin"]
+    text = (
+        f"The hardest recorded days, grown to year {year}. On such days the fleet leaves its "
+        "everyday schedule; result.json has their dispatch. Other years are not checked."
+    )
+    return Section(title="Grid limits", text=text, tables=[Table(columns=columns, rows=rows)])

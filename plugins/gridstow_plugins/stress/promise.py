@@ -1,0 +1,216 @@
+"""What the optimiser is told about one asset, and how the AC replay corrects it.
+
+*Level* k is holding the asset through year `first` + k. A *layer* is one stress day of the model:
+it has a recorded day and a year for each level, and *cuts*, which are tangents of the AC flow.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from gridstow import PlanningModel, Site
+from gridstow_plugins.stress.arrays import Bools, Complexes, Ints
+from gridstow_plugins.stress.assets import Asset
+from gridstow_plugins.stress.days import Days
+from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
+from gridstow_plugins.stress.gauges import TOLERANCE, Gauges
+from gridstow_plugins.stress.replay import Replay
+from gridstow_plugins.stress.rows import hopeful, site_nodes, with_excess, worsened
+
+_FIRST_GUESS = 2  # the level at which the first tangent is taken
+_RIVALS = 3  # failing days that are compared to find the hardest
+
+
+class Case(NamedTuple):
+    day: int
+    year: int
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Cut:
+    """A tangent for the model's sites, with the reading at no dispatch for each level."""
+
+    tangent: Tangent
+    bases: Complexes  # (levels, hours)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Layer:
+    cases: tuple[Case, ...]  # by level
+    cuts: tuple[Cut, ...] = ()
+    # By level: (sites, hours) that may not discharge from that level up.
+    barred: dict[int, Bools] = attrs.field(factory=dict)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Promise:
+    """The rows under which an asset's upgrade is put off."""
+
+    asset: Asset
+    days: Days
+    gauges: Gauges
+    allowed: int  # days of a year that may fail
+    relieving: Bools  # (nodes,)
+    nodes: Ints  # of the model's sites
+    first: int = 0  # the due year without storage
+    levels: int = 0
+    layers: tuple[Layer, ...] = ()
+    refused: tuple[tuple[Case, Fleet], ...] = ()
+
+    @classmethod
+    def first_guess(
+        cls, model: PlanningModel, asset: Asset, days: Days, gauges: Gauges, allowed: int
+    ) -> "Promise":
+        """One layer, with the hardest day of each year that the largest fleet might hold."""
+        promise = cls(
+            asset=asset,
+            days=days,
+            gauges=gauges,
+            allowed=allowed,
+            relieving=asset.relieved_from(model.study, days.flow),
+            nodes=site_nodes(model),
+        )
+        idle = promise.replay(())
+        first, cases = idle.due_without(), list[Case]()
+        for year in range(first, model.study.horizon.years):
+            over = [Case(int(day), year) for day in idle.over(year)[allowed : allowed + 1]]
+            if not all(promise._is_within_reach(model, case) for case in over):
+                break
+            cases.append(max([*over, *cases[-1:]], key=promise._hardness))
+        promise = attrs.evolve(promise, first=first, levels=len(cases))
+        if not cases:
+            return promise
+        level = min(_FIRST_GUESS, len(cases) - 1)
+        cuts = promise._cuts(cases, level, idle.fleet, np.zeros((0, 24), complex))
+        hoped = [
+            attrs.evolve(cut, bases=np.array([hopeful(cut.tangent, base) for base in cut.bases]))
+            for cut in cuts
+        ]
+        return attrs.evolve(promise, layers=(Layer(cases=tuple(cases), cuts=tuple(hoped)),))
+
+    def replay(self, sites: Sequence[Site]) -> Replay:
+        fleet = Fleet.of(self.days.study, sites)
+        helping = self.relieving[fleet.node] & (fleet.power_kva > 0)
+        return Replay(self.days, self.gauges, fleet.only(helping), self.allowed)
+
+    def tightened(self, replay: Replay, year: int) -> "Promise":
+        """A copy that rules out this plan in a year that the replay refuses."""
+        day = replay.failures(year, self.allowed + _RIVALS)[self.allowed]
+        case, level = Case(day, year), year - self.first
+        attempt = replay.attempt(*case)
+        if np.isinf(attempt.excess):
+            return attrs.evolve(self, levels=min(level, self.levels))
+        layer = next((each for each in self.layers if each.cases[level] == case), None)
+        layer = layer or Layer(cases=self._cases_with(case))
+        cuts = self._cuts(layer.cases, level, replay.fleet, attempt.dispatch_kva)
+        if again := sum(case == at and replay.fleet.is_same(was) for at, was in self.refused):
+            # The tangent was not enough to rule the plan out, so ask for more each time.
+            for cut in cuts:
+                size = np.maximum(np.abs(cut.bases[level:]), 1e-12)
+                cut.bases[level:] *= 1 + max(attempt.excess, 1e-4) * 2**again / size
+        barred = np.any([worsened(cut.tangent, cut.bases[level]) for cut in cuts], axis=0)
+        barred &= (attempt.dispatch_kva.real < 1e-3 * replay.fleet.power_kva[:, None]).all(axis=0)
+        added = attrs.evolve(
+            layer, cuts=(*layer.cuts, *cuts), barred=layer.barred | {level: barred}
+        )
+        layers = (*(each for each in self.layers if each is not layer), added)
+        return attrs.evolve(self, layers=layers, refused=(*self.refused, (case, replay.fleet)))
+
+    def sharpened(self, replay: Replay, year: int) -> "Promise":
+        """A copy that is exact for a plan that holds, as the next plan will be much like it."""
+        level, layers = year - self.first, []
+        for layer in self.layers:
+            dispatch = replay.attempt(*layer.cases[level]).dispatch_kva
+            cuts = self._cuts(layer.cases, level, replay.fleet, dispatch)
+            layers.append(attrs.evolve(layer, cuts=(*layer.cuts, *cuts)))
+        return attrs.evolve(self, layers=tuple(layers))
+
+    def loosened(self, replay: Replay, year: int) -> "Promise":
+        """A copy that lets this plan have a year that the replay grants; itself if it did."""
+        level, layers, changed = year - self.first, [], False
+        for layer in self.layers if level < self.levels else ():
+            cuts = [self._admitting(cut, layer.cases[level], level, replay) for cut in layer.cuts]
+            changed |= any(new is not old for new, old in zip(cuts, layer.cuts, strict=True))
+            layers.append(attrs.evolve(layer, cuts=tuple(cuts)))
+        return attrs.evolve(self, layers=tuple(layers)) if changed else self
+
+    def _admitting(self, cut: Cut, case: Case, level: int, replay: Replay) -> Cut:
+        attempt, bases = replay.attempt(*case), cut.bases.copy()
+        if attempt.holds:
+            dispatch = self._on_model_sites(replay.fleet, attempt.dispatch_kva)
+            change = cut.tangent.change(dispatch)
+            strict = np.abs(bases[level] + change) > 1 + 2 * TOLERANCE
+            bases[level, strict] = (attempt.readings[cut.tangent.gauge] - change)[strict]
+        else:  # one of the days that may fail
+            strict = np.abs(bases[level]) > 1 + 2 * TOLERANCE
+            bases[level, strict] /= np.abs(bases[level, strict])
+        return attrs.evolve(cut, bases=bases) if strict.any() else cut
+
+    def _on_model_sites(self, fleet: Fleet, dispatch_kva: Complexes) -> Complexes:
+        """Sites at one node have the same slopes, so the first of them stands for all."""
+        spread = np.zeros((len(self.nodes), 24), complex)
+        np.add.at(spread, (self.nodes == fleet.node[:, None]).argmax(axis=1), dispatch_kva)
+        return spread
+
+    def _hardness(self, case: Case) -> float:
+        by_hour = self.days.excess(self.gauges, case.year)[case.day]
+        return float(np.maximum(by_hour, 0).sum() + min(by_hour.max(), 0))
+
+    def _cases_with(self, case: Case) -> tuple[Case, ...]:
+        """That day at every level: in the level's own year, unless an earlier one is harder."""
+        cases: list[Case] = []
+        for year in range(self.first, self.first + self.levels):
+            rivals = [Case(case.day, year), *(cases[-1:] if year != case.year else ())]
+            cases.append(max(rivals, key=self._hardness))
+        return tuple(cases)
+
+    def _cuts(
+        self, cases: Sequence[Case], level: int, fleet: Fleet, dispatch_kva: Complexes
+    ) -> list[Cut]:
+        """The tangents at a dispatch: exact at `level`, and no stricter than their own elsewhere."""
+        demand = np.hstack([self.days.demand_kva([day], year) for day, year in cases])
+        net, hours = fleet.net_kva(demand, dispatch_kva), slice(24 * level, 24 * level + 24)
+        watched = self.gauges.to_watch(self.gauges.solve(self.days.flow, net[:, hours]))
+        helping, cuts = self.relieving[self.nodes], []
+        for at_nodes in linearise(self.days.flow, self.gauges, watched, net):
+            each = for_sites(at_nodes, self.nodes, fleet, np.tile(dispatch_kva, len(cases)))
+            # All levels share one level's slopes, so the need is scaled by their ratio instead.
+            reach = np.hypot(np.abs(each.per_kw), np.abs(each.per_kvar))[helping]
+            ratio = reach.reshape(len(reach), len(cases), 24) / reach[:, None, hours]
+            bases = each.base.reshape(-1, 24)
+            ratio = np.where(np.abs(bases) > 1, ratio.max(axis=0), ratio.min(axis=0))
+            bases = with_excess(bases, 1 / ratio)
+            for unsolved in np.flatnonzero(np.isnan(bases).any(axis=1)):
+                bases[unsolved] = bases[unsolved - 1] if unsolved else 0
+            tangent = attrs.evolve(
+                each,
+                base=bases[level],
+                per_kw=each.per_kw[:, hours] * helping[:, None],
+                per_kvar=each.per_kvar[:, hours] * helping[:, None],
+            )
+            cuts.append(Cut(tangent=tangent, bases=bases))
+        return cuts
+
+    def _is_within_reach(self, model: PlanningModel, case: Case) -> bool:
+        """False if even every candidate at its largest cannot hold the day."""
+        kinds = zip(model.site_bus, model.site_technology, strict=True)
+        largest = [Site(b, k.max_kwh_per_site, k.max_kva_per_site, k.name) for b, k in kinds]
+        fleet = Fleet.of(model.study, largest).only(self.relieving[self.nodes])
+        if not len(fleet) or np.isinf(self._hardness(case)):
+            return False
+        flow, demand = self.days.flow, self.days.demand_kva([case.day], case.year)
+        watched = self.gauges.to_watch(self.gauges.solve(flow, demand))
+        for tangent in linearise(flow, self.gauges, watched, demand):
+            need = np.abs(hopeful(tangent, tangent.base)) - 1
+            per_kw, per_kvar = np.abs([tangent.per_kw, tangent.per_kvar])[:, fleet.node]
+            left = np.maximum(need - fleet.power_kva @ per_kvar, 0)
+            energy = per_kw.max(axis=1) @ (fleet.usable_kwh / fleet.charge_efficiency)
+            if (need > fleet.power_kva @ np.hypot(per_kw, per_kvar)).any() or left.max() > energy:
+                return False
+            if self.asset.element is None and self.asset.limit_kw is not None:
+                # Over a whole day storage lowers the import by no more than the losses.
+                lossless_kw = demand.real.sum(axis=0).mean()
+                return bool(lossless_kw <= self.asset.limit_kw)
+        return True

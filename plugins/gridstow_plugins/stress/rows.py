@@ -1,0 +1,87 @@
+"""Tangents as rows of the planning model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridstow import PlanningModel
+from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
+from gridstow_plugins.stress.fleet import Tangent
+
+PERCENT = 100.0  # rows are in per cent of a reading's limit
+_HOPE = 0.1  # more than the AC flow can add to a tangent's relief from absorbing power
+
+
+def site_nodes(model: PlanningModel) -> Ints:
+    return np.array([model.study.network.node_of[bus] for bus in model.site_bus], int)
+
+
+def worsened(tangent: Tangent, base: Complexes) -> Bools:
+    """(sites, hours): where the reading is past its limit, and discharging takes it further."""
+    return np.asarray(((tangent.per_kw * base.conj()).real > 0) & (np.abs(base) > 1))
+
+
+def with_excess(base: Complexes, factor: Floats | float) -> Complexes:
+    """The readings with their distance from the limit multiplied by `factor`."""
+    size = np.maximum(np.abs(base), 1e-12)
+    return np.asarray(base / size * np.maximum(1 + (size - 1) * factor, 0))
+
+
+def hopeful(tangent: Tangent, base: Complexes) -> Complexes:
+    """A first base that rules out no plan which the AC flow would accept.
+
+    Against too much load a tangent is too hopeful already. Against too much generation it is a
+    little too strict.
+    """
+    return with_excess(base, np.where(worsened(tangent, base).any(axis=0), 1 - _HOPE, 1.0))
+
+
+class Rows:
+    """Writes limits on readings into a plugin's block."""
+
+    def __init__(self, block: pyo.Block, model: PlanningModel) -> None:
+        self.block, self.model = block, model
+        block.part = pyo.VarList()  # the real and imaginary parts of readings
+        block.within = pyo.ConstraintList()
+        block.nothing = pyo.Var(bounds=(0, 0))  # keeps a row that no site can move
+
+    def limit(
+        self,
+        tangent: Tangent,
+        hour: int,
+        slot: int,
+        base: tuple[Any, Any],
+        sides: Sequence[int] = (1, -1),
+        radius: float = 1.0,
+    ) -> list[Any]:
+        """Add |base + the tangent's change| ≤ radius, and return its rows.
+
+        `base` is the real and the imaginary part. A real reading gets a row for each of `sides`.
+        """
+        add = self.block.within.add
+        real = PERCENT * base[0] + self._change(tangent, hour, slot, np.real)
+        if tangent.is_real:
+            return [add(side * real <= PERCENT * radius) for side in sides]
+        imaginary = PERCENT * base[1] + self._change(tangent, hour, slot, np.imag)
+        x, y = self.block.part.add(), self.block.part.add()
+        cone = pyo.sqrt(x**2 + y**2) <= PERCENT * radius
+        return [add(x == real), add(y == imaginary), add(cone)]
+
+    def bar_discharge(self, sites: Bools, slot: int, when: Any = 1) -> list[Any]:
+        """Stop sites from getting rid of energy by discharging while they charge."""
+        model, barred = self.model, np.flatnonzero(sites).tolist()
+        if not barred:
+            return []
+        most_kw = sum(model.site_technology[n].max_kva_per_site for n in barred)
+        discharge = pyo.quicksum(model.discharge_kw[n, slot] for n in barred)
+        return [self.block.within.add(discharge <= most_kw * (1 - when))]
+
+    def _change(self, tangent: Tangent, hour: int, slot: int, part: Any) -> Any:
+        families = (self.model.active_kw, self.model.reactive_kvar)
+        slopes = PERCENT * part(np.array([tangent.per_kw[:, hour], tangent.per_kvar[:, hour]]))
+        moving = np.argwhere(np.abs(slopes) > 1e-6 * np.abs(slopes).max() + 1e-12).tolist()
+        if not moving:
+            return self.block.nothing
+        return pyo.quicksum(float(slopes[kind, n]) * families[kind][n, slot] for kind, n in moving)
