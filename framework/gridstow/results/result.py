@@ -43,8 +43,12 @@ class Result:
     sections: tuple[Section, ...]  # the plugins' parts of the report
     # A DataFrame: bus, segment, hour, p_kw, q_kvar, stored_kwh, technology.
     schedule: Any
-    given: bool = False  # the sites were the user's: the bound speaks of their dispatch only
     context: ReportContext | None = None  # the network and the demand, for the report
+
+    @property
+    def given(self) -> bool:
+        """Whether the sites were the user's, so that the bound speaks of their dispatch only."""
+        return bool(self.solver.get("plan_given"))
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the result files and the report, all or none, and return their paths.

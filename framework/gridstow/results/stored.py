@@ -18,7 +18,7 @@ FORMAT = 1
 SCHEDULE_COLUMNS = ["bus", "segment", "hour", "p_kw", "q_kvar", "stored_kwh", "technology"]
 # In the order of the file: the answer first, the bulk last.
 _PLAIN = (
-    "name", "currency", "status", "given", "objective", "bound", "gap", "net_benefit", "sites",
+    "name", "currency", "status", "objective", "bound", "gap", "net_benefit", "sites",
     "terms", "steering", "costs", "gains", "parts", "findings", "warnings", "notices", "failures",
     "solver", "evaluations", "settings", "versions", "inputs",
 )  # fmt: skip

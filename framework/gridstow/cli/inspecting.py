@@ -1,0 +1,78 @@
+"""`inspect`."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gridstow.cli import options
+from gridstow.cli.terminal import aligned, bullets, say
+from gridstow.errors import InputError, Problems
+from gridstow.fields import unstructure
+from gridstow.network.inspect import inspect_network, is_network_file
+
+_HEADINGS = {
+    "load_kw": "Load, kW",
+    "load_kvar": "Load, kvar",
+    "generation_kw": "Generation, kW",
+    "ac_loss_kw": "AC loss, kW",
+    "linear_loss_kw": "Linear loss, kW",
+    "min_voltage_pu": "Lowest voltage, pu",
+    "min_voltage_bus": "  at bus",
+    "max_voltage_pu": "Highest voltage, pu",
+    "series": "Series named",
+    "own_series": "Carries its own series",
+    "columns": "All columns",
+    "stamps": "Stamps mark the",
+    "first_utc": "First interval starts, UTC",
+    "last_utc": "Last interval starts, UTC",
+    "step_minutes": "Step, minutes",
+}
+_MAX_NAMES = 30
+
+
+def reading(timezone: str | None, stamps: str | None, sets: Sequence[str] | None) -> dict[str, Any]:
+    """The keys of [profiles] that the options give."""
+    problems = Problems()
+    given = {
+        k.removeprefix("profiles."): v for k, v in options.overrides(sets or [], problems).items()
+    }
+    problems.raise_if_any()
+    flags = {"timezone": timezone, "stamps": stamps and str(stamps)}
+    return given | {key: value for key, value in flags.items() if value is not None}
+
+
+def show(file: Path, column: str | None, settings: Mapping[str, Any], as_json: bool) -> None:
+    is_network = is_network_file(file)
+    if is_network:
+        if unused := [*settings, *(["column"] if column else [])]:
+            raise InputError(f"{file}: this is a network; drop {' and '.join(unused)}")
+        found = inspect_network(file)
+    else:
+        from gridstow.series.inspect import inspect_series
+
+        found = inspect_series(file, **{"column": column, **settings})
+    if as_json:
+        say(json.dumps(unstructure(found), indent=2, allow_nan=False))
+        return
+    notices = found.pop("notices", [])
+    say(f"{file}: {'a network, at nominal power' if is_network else 'a time series'}", "bold")
+    rows = [
+        (_HEADINGS.get(key, key.replace("_", " ").capitalize()), _shown(key, value))
+        for key, value in found.items()
+    ]
+    say("\n".join(aligned(rows, 2)))
+    bullets("Notices", notices)
+
+
+def _shown(key: str, value: Any) -> str:
+    if isinstance(value, list):
+        more = f" and {len(value) - _MAX_NAMES:,} more" if len(value) > _MAX_NAMES else ""
+        return (", ".join(map(str, value[:_MAX_NAMES])) or "none") + more
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+    if value is None:
+        return "not stated" if key == "unit" else "none: the AC power flow does not converge"
+    return str(value)

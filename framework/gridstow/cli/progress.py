@@ -1,0 +1,61 @@
+"""Progress on standard error: a live line on a terminal, and a few plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from gridstow.cli.terminal import printable, tell
+from gridstow.report.summary import money, percent
+from gridstow.solve.watch import Progress
+
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 60.0
+
+
+def progress_line(progress: Progress) -> str:
+    figures = [f"{progress.seconds:5.1f} s", progress.phase]
+    if progress.objective is not None:
+        figures.append(f"best {money(progress.objective)}")
+    if progress.bound is not None:
+        figures.append(f"bound {money(progress.bound)}")
+    if progress.gap is not None:
+        figures.append(f"gap {percent(progress.gap)}")
+    return "  ".join(figures)
+
+
+@contextmanager
+def status_line(first: str) -> Iterator[Callable[[str], None]]:
+    """Yields the function that shows a new status."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        def text(line: str) -> Text:
+            return Text(printable(line), no_wrap=True, overflow="ellipsis")
+
+        with Console(stderr=True).status(text(first)) as status:
+            yield lambda line: status.update(text(line))
+    else:
+        lines = _SparseLines()
+        yield lines.show
+        lines.finish()
+
+
+class _SparseLines:
+    """Ever longer pauses, so that a log stays short however long the run."""
+
+    def __init__(self) -> None:
+        self._due_s, self._pause_s = 0.0, _FIRST_PAUSE_S
+        self._unsaid: str | None = None
+
+    def show(self, line: str) -> None:
+        self._unsaid = line
+        if time.monotonic() >= self._due_s:
+            self.finish()
+            self._due_s = time.monotonic() + self._pause_s
+            self._pause_s = min(1.5 * self._pause_s, _LONGEST_PAUSE_S)
+
+    def finish(self) -> None:
+        if self._unsaid is not None:
+            tell(self._unsaid)
+        self._unsaid = None

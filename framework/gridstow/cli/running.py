@@ -1,0 +1,117 @@
+"""`plan`, `evaluate` and `check`."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import attrs
+
+from gridstow import planning
+from gridstow.cli import options, verdict
+from gridstow.cli.progress import progress_line, status_line
+from gridstow.cli.terminal import bullets, paragraph, say, tell
+from gridstow.errors import GridstowError, InfeasibleError, InputError, Problems
+from gridstow.report.context import input_files
+from gridstow.report.summary import count
+from gridstow.results.files import PartlyWrittenError, check_folder, holds_a_plan
+from gridstow.results.outcome import infeasible_result
+from gridstow.results.result import Result
+from gridstow.solve.optimise import check_model
+from gridstow.solve.watch import Progress
+from gridstow.study.given import check_sites
+from gridstow.study.load import load_study
+from gridstow.study.study import Study
+
+
+def run(
+    path: Path,
+    sites: Sequence[str] | None,
+    out: Path | None,
+    sets: Sequence[str],
+    plugins: Sequence[Path],
+) -> None:
+    """Plan, or with `sites` evaluate. All bad input is refused before anything is solved."""
+    problems = Problems()
+    given = None if sites is None else options.sites(sites, problems)
+    with status_line("Reading the study") as show:
+        study = _load(path, sets, plugins, problems)
+        if study and given:
+            with problems.collect("--site: "):
+                check_sites(study, given)
+        folder = out or path.parent / "results"
+        if study or out:
+            with problems.collect():
+                check_folder(folder, input_files(study) if study else ())
+        if study is None or problems.found:
+            raise InputError(*problems.found)
+
+        def listen(progress: Progress) -> None:
+            show(progress_line(progress))
+
+        try:
+            if given is None:
+                result = planning.plan(study, progress=listen)
+            else:
+                result = planning.evaluate(study, given, progress=listen)
+        except InfeasibleError as error:
+            result = infeasible_result(study, str(error))
+            _record_infeasible(
+                attrs.evolve(result, solver={"plan_given": given is not None}), folder
+            )
+            raise
+    _deliver(result, folder)
+
+
+def check(path: Path, sets: Sequence[str], plugins: Sequence[Path]) -> None:
+    problems = Problems()
+    with status_line("Reading the study"):
+        study = _load(path, sets, plugins, problems)
+        if study is None or problems.found:
+            raise InputError(*problems.found)
+        notices = check_model(study)
+    dates = study.record.dates
+    candidates = {bus for kind in study.technologies for bus in kind.candidates or ()}
+    say(f"{path}: no problems found.", "bold")
+    paragraph(
+        f"{count(len(study.network.buses), 'bus', 'buses')}, "
+        f"{count(len(candidates), 'candidate')}; {count(len(dates), 'day')} from "
+        f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}."
+    )
+    paragraph(f"Plugins: {', '.join(study.plugins)}.")
+    bullets("Notices", [*study.notices, *notices])
+
+
+def _load(
+    path: Path, sets: Sequence[str], plugins: Sequence[Path], problems: Problems
+) -> Study | None:
+    overrides = options.overrides(sets, problems)
+    with problems.collect():
+        return load_study(path, overrides, plugins=plugins)
+    return None
+
+
+def _record_infeasible(result: Result, folder: Path) -> None:
+    if holds_a_plan(folder):
+        tell(f"The results in {folder} are from an earlier run, and are kept.")
+        return
+    try:
+        result.write(folder)
+    except GridstowError as error:
+        tell(str(error))
+
+
+def _deliver(result: Result, folder: Path) -> None:
+    """Write first, so that a closed pipe loses nothing. Show the plan even if writing fails."""
+    faults, written = list(result.failures.values()), True
+    try:
+        result.write(folder)
+    except GridstowError as error:
+        faults.append(str(error))
+        written = isinstance(error, PartlyWrittenError)
+    with suppress(*([BrokenPipeError] if faults else [])):
+        verdict.show(result)
+        report = folder / "report.html"
+        if written:
+            say(f"\nResults are in {folder}" + (f"; open {report}" if report.exists() else ""))
+    if faults:
+        raise GridstowError("\n".join(faults))

@@ -1,0 +1,1 @@
+"""Many studies and settings, on this machine's cores or on a Dask cluster."""

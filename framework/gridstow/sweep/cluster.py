@@ -1,0 +1,123 @@
+"""Workers of Dask distributed.
+
+Dask would move the task of a dead worker to the next one, and blame whatever ran beside it. A run
+that crashes its process would then take down a small cluster. So each task is pinned to one idle
+worker, and is withdrawn when that worker goes.
+"""
+
+import logging
+import pickle
+import time
+import uuid
+import warnings
+from concurrent.futures import Future
+from typing import Any
+
+from gridstow.errors import GridstowError, InputError
+from gridstow.sweep.workers import WorkerLostError, in_background, settle
+
+_CONNECT_S = 10
+_POLL_S = 0.5
+
+
+class Cluster:
+    """The workers of one scheduler, as they come and go."""
+
+    def __init__(self, client: Any, own: Any = None, patience_s: float = 60) -> None:
+        self._client, self._own, self._patience_s = client, own, patience_s
+        self._tasks: dict[str, tuple[Any, Future[bytes]]] = {}  # by the worker's address
+        self._addresses: list[str] = []
+        self._polled_s = -_POLL_S
+        self._seen_s = time.monotonic()
+
+    @classmethod
+    def at(cls, address: str, patience_s: float = 60) -> "Cluster":
+        distributed = _distributed()
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, TypeError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {address}: no Dask scheduler answers there ({error}); "
+                "give its address as tcp://HOST:PORT"
+            ) from None
+        return cls(client, patience_s=patience_s)
+
+    @classmethod
+    def local(cls, count: int) -> "Cluster":
+        distributed = _distributed()
+        own = distributed.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            # A solver may keep its worker silent for as long as the study's time limit.
+            scheduler_kwargs={"dashboard": False, "worker_ttl": "30 days"},
+        )
+        return cls(distributed.Client(own, set_as_default=False), own)
+
+    def idle(self) -> int:
+        for address, (task, answer) in list(self._tasks.items()):
+            if answer.done():
+                del self._tasks[address]
+                task.release()
+        if time.monotonic() - self._polled_s >= _POLL_S:
+            self._poll()
+        return len(self._free())
+
+    def submit(self, message: bytes) -> Future[bytes]:
+        address = self._free()[0]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            task = self._client.submit(
+                pickle.loads, message, key=f"gridstow-{uuid.uuid4().hex}", workers=[address]
+            )
+        answer = in_background(lambda: _answer(task, address))
+        self._tasks[address] = task, answer
+        return answer
+
+    def close(self) -> None:
+        self._client.close()
+        if self._own:
+            self._own.close()
+
+    def _free(self) -> list[str]:
+        return [address for address in self._addresses if address not in self._tasks]
+
+    def _poll(self) -> None:
+        try:
+            self._addresses = sorted(self._client.nthreads())
+        except Exception as error:
+            raise GridstowError(f"the scheduler no longer answers ({error})") from error
+        self._polled_s = time.monotonic()
+        for address in self._tasks.keys() - self._addresses:
+            task, answer = self._tasks.pop(address)
+            settle(answer, _lost(address))
+            task.cancel()
+        if self._addresses:
+            self._seen_s = self._polled_s
+        elif self._polled_s - self._seen_s > self._patience_s:
+            raise GridstowError(f"the scheduler has had no worker for {self._patience_s:g} s")
+
+
+def _answer(task: Any, address: str) -> bytes:
+    try:
+        return bytes(task.result())
+    except _distributed().KilledWorker:
+        raise _lost(address) from None
+    except ImportError as error:
+        raise GridstowError(f"the worker at {address} cannot import Gridstow ({error})") from None
+
+
+def _lost(address: str) -> WorkerLostError:
+    return WorkerLostError(f"its worker at {address} died")
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask; pip install 'gridstow[cluster]'") from None
+    return distributed

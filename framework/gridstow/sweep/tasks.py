@@ -1,0 +1,136 @@
+"""What a worker does. A task brings all that it needs, as a worker may share no disk with us."""
+
+import pickle
+import socket
+import tempfile
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from gridstow.errors import GridstowError, InfeasibleError, InputError
+from gridstow.extension.evaluation import Evaluation
+from gridstow.extension.registry import Registry
+from gridstow.fields import settings_of
+from gridstow.results.appraisal import appraise
+from gridstow.results.outcome import Outcome, infeasible_result, result_of
+from gridstow.results.result import Result
+from gridstow.solve.optimise import optimise
+from gridstow.study.study import Study
+
+
+@attrs.frozen
+class File:
+    name: str
+    content: bytes
+
+    @classmethod
+    def of(cls, path: Path) -> "File":
+        return cls(path.name, path.read_bytes())
+
+    def put_under(self, folder: str) -> Path:
+        path = Path(tempfile.mkdtemp(dir=folder), self.name)
+        path.write_bytes(self.content)
+        return path
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Parcel:
+    """A study on its way to a worker."""
+
+    study: bytes  # pickled apart, so that a missing plugin can be named before it is needed
+    version: str
+    installed: Mapping[str, str]  # by plugin name: the package that the worker must have
+    local: tuple[File, ...]  # the files named by --plugin
+    data: Mapping[tuple[str, str], File]  # by label and setting: the files that plugins read
+
+    @classmethod
+    def of(cls, study: Study, local: Sequence[Path]) -> "Parcel":
+        return cls(
+            study=pickle.dumps(study, pickle.HIGHEST_PROTOCOL),
+            version=metadata.version("gridstow"),
+            installed={
+                plugin.name: study.packages[label]
+                for label, plugin in study.plugins.items()
+                if study.packages[label] not in map(str, local)
+            },
+            local=tuple(map(File.of, local)),
+            data={
+                (label, field.name): File.of(path)
+                for label, plugin in study.plugins.items()
+                for field in settings_of(type(plugin))
+                if isinstance(path := getattr(plugin, field.name), Path) and path.is_file()
+            },
+        )
+
+
+@attrs.frozen
+class Failure:
+    """An error as plain data: an exception may not survive the journey."""
+
+    problems: tuple[str, ...]
+    bad_input: bool = False
+    trace: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        trace = "".join(traceback.format_exception(error))
+        if isinstance(error, InputError):
+            return cls(error.problems, True, trace)
+        known = isinstance(error, GridstowError)
+        return cls((str(error) if known else f"{type(error).__name__}: {error}",), False, trace)
+
+
+def solve(parcel: Parcel) -> Outcome | Result:
+    """A plan to appraise, or the result that says that there is none."""
+    with _unpacked(parcel) as study:
+        try:
+            return optimise(study, None, None)
+        except InfeasibleError as error:
+            return infeasible_result(study, str(error))
+
+
+def finish(
+    parcel: Parcel, outcome: Outcome, known: Mapping[str, Evaluation]
+) -> tuple[Result, dict[str, Evaluation]]:
+    with _unpacked(parcel) as study:
+        appraisal = appraise(study, outcome.plan, known)
+        return result_of(study, outcome, appraisal), appraisal.evaluations
+
+
+def perform(task: Callable[..., Any], parcel: Parcel, arguments: bytes) -> bytes:
+    """Run a task, and answer with its pickled value or `Failure`."""
+    try:
+        with _plugins_loaded(parcel):
+            return pickle.dumps(task(parcel, *pickle.loads(arguments)))
+    except (Exception, SystemExit) as error:
+        return pickle.dumps(Failure.of(error))
+
+
+@contextmanager
+def _plugins_loaded(parcel: Parcel) -> Iterator[None]:
+    with tempfile.TemporaryDirectory(prefix="gridstow-") as folder:
+        worker = f"the worker on {socket.gethostname()}"
+        if (version := metadata.version("gridstow")) != parcel.version:
+            raise GridstowError(f"{worker} has gridstow {version}; install {parcel.version} there")
+        registry = Registry(file.put_under(folder) for file in parcel.local)
+        offered = {(offer.plugin.name, offer.package) for offer in registry.offers}
+        if missing := [pair for pair in parcel.installed.items() if pair not in offered]:
+            plugins = " and ".join(f"the plugin {name} of {package}" for name, package in missing)
+            broken = "".join(f"\n  Broken there: {each}" for each in registry.broken)
+            raise GridstowError(f"{worker} lacks {plugins}; install that version there{broken}")
+        yield
+
+
+@contextmanager
+def _unpacked(parcel: Parcel) -> Iterator[Study]:
+    study = pickle.loads(parcel.study)
+    plugins = dict(study.plugins)
+    with tempfile.TemporaryDirectory(prefix="gridstow-") as folder:
+        for (label, key), file in parcel.data.items():
+            plugins[label] = attrs.evolve(plugins[label], **{key: file.put_under(folder)})
+        yield attrs.evolve(study, plugins=plugins)
