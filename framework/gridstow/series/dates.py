@@ -9,7 +9,9 @@ from collections.abc import Callable
 from gridstow.errors import InputError
 from gridstow.series.settings import Reading
 
-_WORD = r"\pL{3,10}\.?"
+# Latin letters: the class of all letters takes a tenth of a second to compile.
+LETTER = "[A-Za-zÀ-ÿ]"
+_WORD = rf"{LETTER}{{3,10}}\.?"
 _ORDINAL = r"\d{1,2}(?:st|nd|rd|th)?"
 # Patterns for Arrow (RE2).
 WITH_YEAR = "|".join(

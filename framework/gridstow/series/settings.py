@@ -9,6 +9,8 @@ from gridstow.errors import Problems
 from gridstow.fields import setting
 from gridstow.series.zones import zone_named
 
+Unit = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"]
+
 
 @attrs.frozen(kw_only=True)
 class Reading:
@@ -22,7 +24,7 @@ class Reading:
     scale: float | Literal["peak"] = setting(
         1.0, doc='A factor on the values, or "peak" to make each series\' maximum 1.'
     )
-    unit: Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"] | None = setting(
+    unit: Unit | None = setting(  # noqa: RUF009
         None, doc="Marks the values as measured power or energy, used in place of nominal power."
     )
     quantity: Literal["power", "energy"] | None = setting(

@@ -12,14 +12,15 @@ import pyarrow.compute as pc
 
 from gridstow.arrays import Bools, Floats
 from gridstow.errors import InputError
-from gridstow.series.dates import WITH_YEAR, WITHOUT_YEAR, read_dates
+from gridstow.series.dates import LETTER, WITH_YEAR, WITHOUT_YEAR, read_dates
 from gridstow.series.settings import Reading
 from gridstow.series.zones import DAY, HOUR, offset_of, offsets_at, zone_named
 from gridstow.tables.cells import GAP_MARKS, Kind
 from gridstow.tables.table import Table, as_text
 
 _SPLIT = (
-    rf"(?s)^(?:\pL{{2,10}}\.?,? )??(?P<date>{WITH_YEAR}|{WITHOUT_YEAR})[Tt\s:_,-]*(?P<rest>.*)$"
+    rf"(?s)^(?:{LETTER}{{2,10}}\.?,? )??"  # a weekday
+    rf"(?P<date>{WITH_YEAR}|{WITHOUT_YEAR})[Tt\s:_,-]*(?P<rest>.*)$"
 )
 _SECOND_DATE = rf"\s*(?:[-–—/~]|to|bis)\s*(?:{WITH_YEAR})[T\s,]*"
 _CLOCK = r"(\d{1,2})(?:[:.h]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\b\.?)?"
