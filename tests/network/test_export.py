@@ -22,3 +22,10 @@ def test_pandapower_opens_and_solves_the_plan():
     assert (
         len(network.net.storage) == len(pp.from_json_string(with_storage(network, [])).storage) == 1
     )
+
+
+def test_pandapower_solves_a_network_with_a_jumper():
+    network = from_pandapower(feeder([0, 900], r_ohm=[0.0, 10.0], x_ohm=[1e-8, 1e-9]))
+    planned = pp.from_json_string(with_storage(network, []))
+    pp.runpp(planned, numba=False)
+    assert planned.res_bus.vm_pu[2] == pytest.approx(0.9, abs=1e-5)

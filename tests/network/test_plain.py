@@ -56,7 +56,6 @@ def test_bus_tables_as_people_write_them(tmp_path, buses):
     [
         "From,To,Length (m),R (Ω/km),X (Ω/km),Rating (kA)\n1,2,500,2,4,0.1\n7,2,2000,0.5,1,0.1\n",
         "from,to,length_km,r_ohm,x_ohm,rating_mva\n1,2,3,1,2,1.7320508\n2,7,4,1,2,1.7320508\n",
-        "from,to,r_ohm,x_ohm,max_i_a\n-,-,Ω,Ω,A\n1,2,1,2,100\n2,7,1,2,100\n",
         "from,to,r_ohm,x_ohm,max_i_a,parallel\n1,2,2,4,50,2\n2,7,1,2,100,\n",
         "from,to,r_ohm,x_ohm,max_i_a,status\n1,2,1,2,100,\n2,7,1,2,100,\n1,7,1,1,9,Open\n",
         "from,to,r_ohm,x_ohm,max_i_a,normally open\n1,2,1,2,100,\n2,7,1,2,100,\n1,7,0,0,9,x\n",
@@ -68,6 +67,10 @@ def test_line_tables_as_people_write_them(tmp_path, lines):
     assert network.branches.name == ("line 1", "line 2")
     assert not network.notices
     assert is_network_file(tmp_path / "lines.csv")
+
+
+def test_a_row_of_units_may_repeat_those_of_the_headings(tmp_path):
+    assert_is_the_feeder(read(tmp_path, lines=LINES.replace("_a\n", "_a\n-,-,Ω,Ω,A\n")))
 
 
 def test_named_buses_are_numbered_by_row(tmp_path):

@@ -29,7 +29,18 @@ def with_storage(network: Network, sites: Iterable[Any]) -> str:
                 max_e_mwh=site.energy_kwh / 1000,
                 sn_mva=site.power_kva / 1000,
             )
-        if (numbers(net.line, "x_ohm_per_km")[in_service(net.line)] == 0).any():
-            # runpp starts from a DC flow, which divides by each reactance.
-            net["user_pf_options"] = {"init": "flat", **net.get("user_pf_options", {})}
+        net["user_pf_options"] = _needed_options(network) | net.get("user_pf_options", {})
         return str(pandapower.to_json(net))
+
+
+def _needed_options(network: Network) -> dict[str, Any]:
+    """The options without which `runpp` would fail on this network."""
+    net = network.net
+    options: dict[str, Any] = {}
+    if (numbers(net.line, "x_ohm_per_km")[in_service(net.line)] == 0).any():
+        options["init"] = "flat"  # its usual start, a DC flow, divides by each reactance
+    # Beside a branch of next to no impedance, rounding alone exceeds its usual tolerance.
+    rounding = 1e-15 * float(abs(network.admittance).max()) / (1000 * net.sn_mva)
+    if rounding > 1e-8:
+        options["tolerance_mva"] = rounding
+    return options
