@@ -1,10 +1,11 @@
 """What the optimiser is told about one asset, and how the AC replay corrects it.
 
 *Level* k is holding the asset through year `first` + k. A *layer* is one stress day of the model:
-it has a recorded day and a year for each level, and *cuts*, which are tangents of the AC flow.
+it has a recorded day, a year for each level, and *cuts*, which are tangents of the AC flow.
 """
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import attrs
@@ -15,7 +16,7 @@ from gridstow_plugins.stress.arrays import Bools, Complexes, Ints
 from gridstow_plugins.stress.assets import Asset
 from gridstow_plugins.stress.days import Days
 from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
-from gridstow_plugins.stress.gauges import TOLERANCE, Gauges
+from gridstow_plugins.stress.gauges import TOLERANCE, Gauges, excess
 from gridstow_plugins.stress.replay import Replay
 from gridstow_plugins.stress.rows import hopeful, site_nodes, with_excess, worsened
 
@@ -63,7 +64,7 @@ class Promise:
     def first_guess(
         cls, model: PlanningModel, asset: Asset, days: Days, gauges: Gauges, allowed: int
     ) -> "Promise":
-        """One layer, with the hardest day of each year that the largest fleet might hold."""
+        """One layer, on the hardest day, with the levels that the largest fleet might hold."""
         promise = cls(
             asset=asset,
             days=days,
@@ -73,13 +74,17 @@ class Promise:
             nodes=site_nodes(model),
         )
         idle = promise.replay(())
-        first, cases = idle.due_without(), list[Case]()
-        for year in range(first, model.study.horizon.years):
-            over = [Case(int(day), year) for day in idle.over(year)[allowed : allowed + 1]]
-            if not all(promise._is_within_reach(model, case) for case in over):
-                break
-            cases.append(max([*over, *cases[-1:]], key=promise._hardness))
-        promise = attrs.evolve(promise, first=first, levels=len(cases))
+        first, years = idle.due_without(), model.study.horizon.years
+        promise = attrs.evolve(promise, first=first, levels=years - first)
+        if first == years:
+            return promise
+        # One day for all levels: a mix of several days is easier to hold than any one of them,
+        # which would loosen the solver's bounds.
+        early = range(first, min(first + _FIRST_GUESS + 1, years))
+        hard = [Case(int(d), y) for y in early for d in idle.over(y)[allowed : allowed + 1]]
+        cases = promise._cases_with(max(hard, key=promise._hardness))
+        cases = tuple(takewhile(lambda case: promise._is_within_reach(model, case), cases))
+        promise = attrs.evolve(promise, levels=len(cases))
         if not cases:
             return promise
         level = min(_FIRST_GUESS, len(cases) - 1)
@@ -88,7 +93,7 @@ class Promise:
             attrs.evolve(cut, bases=np.array([hopeful(cut.tangent, base) for base in cut.bases]))
             for cut in cuts
         ]
-        return attrs.evolve(promise, layers=(Layer(cases=tuple(cases), cuts=tuple(hoped)),))
+        return attrs.evolve(promise, layers=(Layer(cases=cases, cuts=tuple(hoped)),))
 
     def replay(self, sites: Sequence[Site]) -> Replay:
         fleet = Fleet.of(self.days.study, sites)
@@ -155,7 +160,8 @@ class Promise:
         return spread
 
     def _hardness(self, case: Case) -> float:
-        by_hour = self.days.excess(self.gauges, case.year)[case.day]
+        demand = self.days.demand_kva([case.day], case.year)
+        by_hour = excess(self.gauges.solve(self.days.flow, demand))
         return float(np.maximum(by_hour, 0).sum() + min(by_hour.max(), 0))
 
     def _cases_with(self, case: Case) -> tuple[Case, ...]:
