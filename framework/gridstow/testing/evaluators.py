@@ -1,0 +1,115 @@
+"""The contract check of post-evaluators."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gridstow.errors import InfeasibleError, PluginError
+from gridstow.extension.base import Evaluator
+from gridstow.extension.calling import blame
+from gridstow.extension.evaluation import Evaluation
+from gridstow.fields import unstructure
+from gridstow.network.ac import AcFlow
+from gridstow.results.appraisal import checked
+from gridstow.results.plan import Plan
+from gridstow.solve.optimise import optimise
+from gridstow.study.study import Study
+from gridstow.testing.probes import OWN_STUDY, Trial, described, probe_plans, trial_of, with_gap
+
+
+def check_evaluator(evaluator: Evaluator, study: Study | None = None) -> None:
+    """Raise a `PluginError` unless the post-evaluator keeps its contract.
+
+    With and without storage, and with a gap in the record, it returns a well-formed `Evaluation`
+    of finite, plain figures, the same on every call, and changes nothing that it is given. Its
+    gain is zero without storage. It reports something.
+    """
+    trial = trial_of(evaluator, Evaluator, study)
+    plans = list(_plans(trial.study))
+    if not any(plan.sites for plan in plans):
+        raise trial.fault(f"the study allows no storage, so nothing was tested; {OWN_STUDY}")
+    found = [_evaluate(trial, evaluator, plan, f"with {described(plan.sites)}") for plan in plans]
+    if unstructure(found[-1]) != unstructure(_evaluate(trial, evaluator, plans[-1], "again")):
+        raise trial.fault("two calls gave different answers; keep no state, and seed any sampling")
+    for plan, evaluation in zip(plans, found, strict=True):
+        by_year = evaluation.gain_by_year
+        if not plan.sites and by_year is not None and np.abs(by_year).max() > 0.01:
+            raise trial.fault(
+                f"its gain is {evaluation.figures['gain']:,.6g} without storage, and must be zero "
+                "in every year; subtract the value of the case without storage"
+            )
+    if not any(each.figures or each.sections or each.findings or each.warnings for each in found):
+        raise trial.fault(f"it reports nothing on any plan, so nothing was tested; {OWN_STUDY}")
+    if gapped := with_gap(trial.study):
+        case = "with one hour missing from the record (see record.complete)"
+        _evaluate(attrs.evolve(trial, study=gapped), evaluator, plans[-1], case)
+
+
+def _plans(study: Study) -> Iterator[Plan]:
+    """The probes that the study's constraints allow; the best plan if they allow no storage."""
+    built = False
+    for sites in [(), *probe_plans(study), None]:
+        if sites is None and built:
+            return
+        try:
+            plan = optimise(study, sites).plan
+        except InfeasibleError:
+            continue
+        built |= bool(plan.sites)
+        yield plan
+
+
+def _evaluate(trial: Trial, evaluator: Evaluator, plan: Plan, case: str) -> Evaluation:
+    study = trial.study
+    before = _state(study, plan)
+    try:
+        with blame(study, trial.label, "evaluate"):
+            answer = evaluator.evaluate(study, plan, AcFlow(study.network))
+        evaluation = checked(study, trial.label, answer, plan, not evaluator.summarises)
+    except PluginError as error:
+        raise PluginError(f"{error} ({case})") from error
+    for name, value in _state(study, plan).items():
+        if value != before[name]:
+            raise trial.fault(f"it changed {name}, which others use after it; work on a copy")
+    for place, value in _leaves(answer.figures, "figures"):
+        if isinstance(value, float) and not math.isfinite(value):
+            raise trial.fault(f"{case}, {place} is {value}; give a finite number, or None")
+        if not (value is None or isinstance(value, str | int | float)):
+            raise trial.fault(
+                f"{place} is a {type(value).__name__}, which result.json cannot hold; "
+                "give numbers, text, arrays, lists and dicts"
+            )
+    days = len(study.record.dates)
+    if answer.gain_by_day is not None and np.shape(answer.gain_by_day) != (days,):
+        raise trial.fault(f"gain_by_day must have a value for each of the {days} recorded days")
+    return evaluation
+
+
+def _state(study: Study, plan: Plan) -> dict[str, Any]:
+    network = study.network
+    tables = [network.net[name].to_csv() for name in ("bus", "line", "load", "sgen", "storage")]
+    devices = (network.loads.power_kva, network.generators.power_kva, network.fixed_demand_kva)
+    limits = (network.min_voltage_pu, network.max_voltage_pu, network.branches.max_loading)
+    return {
+        "the plan": unstructure(plan),
+        "study.network.net": tables,
+        "study.network": [each.tobytes() for each in (*devices, *limits)],
+    }
+
+
+def _leaves(value: Any, place: str) -> Iterator[tuple[str, Any]]:
+    if attrs.has(type(value)):
+        value = attrs.asdict(value, recurse=False)
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        for key, each in value.items():
+            yield from _leaves(each, f"{place}[{key!r}]")
+    elif isinstance(value, list | tuple):
+        for position, each in enumerate(value):
+            yield from _leaves(each, f"{place}[{position}]")
+    else:
+        yield place, value
