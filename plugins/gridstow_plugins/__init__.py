@@ -2,6 +2,7 @@
 
 from gridstow import Constraint, Estimator, Evaluator, GainTerm, hookimpl
 from gridstow_plugins.constraints.budget import Budget
+from gridstow_plugins.constraints.grid_limits import GridLimits
 from gridstow_plugins.constraints.no_reverse_reactive import NoReverseReactive
 from gridstow_plugins.estimators.sample_mean import SampleMean
 from gridstow_plugins.estimators.typical_days import TypicalDaysEstimator
@@ -12,6 +13,7 @@ from gridstow_plugins.evaluators.uncertainty import Uncertainty
 from gridstow_plugins.evaluators.upgrade_deferral import UpgradeDeferral
 from gridstow_plugins.gains.arbitrage import Arbitrage
 from gridstow_plugins.gains.loss import Loss
+from gridstow_plugins.gains.optimized_deferral import OptimizedDeferral
 from gridstow_plugins.gains.peak_shaving import PeakShaving
 from gridstow_plugins.gains.resilience import Resilience
 from gridstow_plugins.gains.voltage_regularizer import VoltageRegularizer
@@ -27,6 +29,7 @@ def gridstow_gain_terms() -> list[type[GainTerm]]:
         Wear,
         VoltageRegularizer,
         PeakShaving,
+        OptimizedDeferral,
     ]
 
 
@@ -35,6 +38,7 @@ def gridstow_constraints() -> list[type[Constraint]]:
     return [
         NoReverseReactive,
         Budget,
+        GridLimits,
     ]
 
 

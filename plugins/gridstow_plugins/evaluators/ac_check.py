@@ -98,7 +98,11 @@ def _findings(study: Study, plan: Plan, found: Replay) -> Iterator[str]:
             + (f" ({before[year]:,.0f} without the plan)" if plan.sites else "")
             for year in years
         ]
-        yield f"By AC power flow, the network is outside its limits for {' and '.join(said)}."
+        curtails = any(plugin.name == "curtailment" for plugin in study.plugins.values())
+        yield (
+            f"By AC power flow{', before any curtailment' if curtails else ''}, the network is "
+            f"outside its limits for {' and '.join(said)}."
+        )
     if gaps := gap_hours(study):
         yield (
             f"The record has gaps in {counted(gaps, 'hour')}, which could not be replayed; "

@@ -89,8 +89,9 @@ def _limits(study: Study, figures: Mapping[str, Any], cases: Mapping[str, Any]) 
     stored = {f"{name} storage": values for name, values in hours.items()}
     return Section(
         title="Loading and hours outside limits",
-        text=f"{figures['replayed_hours']:,} recorded hours are replayed in each year, and "
-        f"{figures['gap_hours']:,} with gaps are not. Hours are scaled to a year of 365 days.",
+        text=f"{figures['replayed_hours']:,} recorded hours are replayed in each year"
+        + (f", and {figures['gap_hours']:,} with gaps are not" if figures["gap_hours"] else "")
+        + ". Hours are scaled to a year of 365 days.",
         charts=[
             _by_year(
                 "Worst loading of any line or transformer",

@@ -183,9 +183,11 @@ def _finding(study: Study, plan: Plan, figures: dict[str, Any], gain: float) -> 
         return "No generation is curtailed" + ("." if error is None else " in the sampled hours.")
     if not plan.sites:
         return f"{_energy(without)} of generation is curtailed over the horizon."
+    odd = (without - with_plan) * gain < 0 and abs(gain) >= 1
     return (
         f"Over the horizon, {_energy(with_plan)} of generation is curtailed with the plan and "
-        f"{_energy(without)} without, a {'gain' if gain >= 0 else 'loss'} of "
+        f"{_energy(without)} without, {'but at the prices of those hours ' if odd else ''}"
+        f"a {'gain' if gain > -0.5 else 'loss'} of "
         + money(study, abs(gain))
         + ("." if error is None else f" (sampled; standard error {money(study, error)}).")
     )

@@ -69,7 +69,8 @@ class Payback:
     lasting_years: float | None = None
 
     def in_short(self) -> str:
-        return "never" if self.lasting_years is None else f"{self.lasting_years:.1f} years"
+        years = self.lasting_years
+        return "not within the horizon" if years is None else f"{years:.1f} years"
 
     def in_words(self, years: int) -> str:
         first, lasting = self.first_years, self.lasting_years

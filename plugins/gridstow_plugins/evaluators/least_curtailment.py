@@ -50,6 +50,7 @@ class _Open:
     most: Floats
     pulled: Floats
     moved: Floats  # in the last round
+    reach: Floats  # the longest move allowed
     # Each (hours, cuts): Re(conj(normal) · level[row]) ≤ 1. An empty place has the row −1.
     row: Ints
     normal: Complexes
@@ -102,6 +103,7 @@ class Curtailer:
         # A curtailed generator keeps its power factor.
         per_kw = np.divide(output_kva, output_kw, np.zeros_like(output_kva), where=output_kw > 1e-9)
         unit_kva = np.vstack([per_kw, 1j * np.sign(storage_kva.imag)]).T.copy()
+        most = np.vstack([output_kw, np.abs(storage_kva.imag)]).T.copy()
         return _Open(
             hour=np.arange(len(hours)),
             demand_kva=(net_kva - hours.plan.at_nodes(hours.study, storage_kva)).T,
@@ -109,7 +111,8 @@ class Curtailer:
             without_generation_pu=self._voltages(net_kva + generation_kva)[0].T,
             unit_kva=unit_kva,
             unit_current=unit_kva,
-            most=np.vstack([output_kw, np.abs(storage_kva.imag)]).T.copy(),
+            most=most,
+            reach=most,
             pulled=np.zeros(unit_kva.shape),
             moved=np.zeros(unit_kva.shape),
             row=np.zeros((len(hours), 0), int),
@@ -159,24 +162,32 @@ class Curtailer:
         turning = used & self.limits.is_voltage[state.row]
         state.normal[turning] = at_cut[turning] / np.abs(at_cut[turning])
         relief, per_kw = self._relief(state)
-        curtailing = state.pulled * self._is_generator
-        margin = _PRECISION * np.abs(np.einsum("hcl,hl->hc", relief, curtailing))
-        margin = (margin + 10 * _ON_LIMIT / per_kw) * 2.0 ** max(number - _EXACT_ROUNDS, 0)
-        excess = ((state.normal.conj() * at_cut).real - 1) / per_kw
-        need = (excess + margin) / _effectiveness(state, at_cut, relief, per_kw)
-        need += np.einsum("hcl,hl->hc", relief, state.pulled)
-        cost = np.where(self._is_generator, 1, _CUTBACK_COST)
-        pulled, shortfall = cover(cost, relief, need * used, state.most, _SHORTFALL_COST)
+        curtailed_kw, noise_kw = state.pulled * self._is_generator, 10 * _ON_LIMIT / per_kw * used
+        margin_kw = _PRECISION * np.abs(_per_cut(relief, curtailed_kw)) + noise_kw
+        margin_kw *= 2.0 ** max(number - _EXACT_ROUNDS, 0)
+        excess_kw = ((state.normal.conj() * at_cut).real - 1) / per_kw
+        need_kw = (excess_kw + margin_kw) / _effectiveness(state, at_cut, relief, per_kw)
+        moved, stuck = self._best_move(state, relief * used[..., None], need_kw * used)
 
-        total_kw, change_kw = curtailing.sum(axis=1), pulled * self._is_generator - curtailing
-        small_kw = 2 * _PRECISION * total_kw + (10 * _ON_LIMIT / per_kw * used).max(axis=1)
-        least = (change_kw.sum(axis=1) >= -small_kw) | (number >= _EXACT_ROUNDS)
-        stuck = shortfall.max(axis=1) > 0
-        still = np.abs(pulled - state.pulled).sum(axis=1) <= small_kw
+        small_kw = 2 * _PRECISION * curtailed_kw.sum(axis=1) + noise_kw.max(axis=1)
+        least = (moved @ self._is_generator >= -small_kw) | (number >= _EXACT_ROUNDS)
+        still = np.abs(moved).sum(axis=1) <= small_kw
         done: Bools = np.where(broken, stuck & state.stuck & still | ~used.any(axis=1), least)
-        state.moved, state.last_level = pulled - state.pulled, at_cut
-        state.pulled, state.stuck = pulled, stuck
+        # The best cutback for a current lies between its bounds, and the moves would circle it.
+        turned = (moved * state.moved < 0) & ~self._is_generator
+        state.reach = np.where(turned, np.maximum(np.abs(moved) / 2, state.reach / 4), state.reach)
+        state.pulled = np.clip(state.pulled + moved, 0, state.most)
+        state.moved, state.last_level, state.stuck = moved, at_cut, stuck
         return done
+
+    def _best_move(self, state: _Open, relief: Floats, need_kw: Floats) -> tuple[Floats, Bools]:
+        """The cheapest move that gives each cut the relief it needs, and where none does."""
+        back = np.minimum(state.pulled, state.reach)
+        room = back + np.minimum(state.most - state.pulled, state.reach)
+        cost = np.where(self._is_generator, 1, _CUTBACK_COST)
+        need_kw = need_kw + _per_cut(relief, back)
+        forth, shortfall = cover(cost, relief, need_kw, room, _SHORTFALL_COST)
+        return forth - back, shortfall.max(axis=1) > 0
 
     def _relief(self, state: _Open) -> tuple[Floats, Floats]:
         """What a unit of each lever does for each cut, (hours, cuts, levers), and its scale.
@@ -192,12 +203,17 @@ class Curtailer:
         return np.ascontiguousarray(relief.real), per_kw[place]
 
 
+def _per_cut(relief: Floats, levers: Floats) -> Floats:
+    total: Floats = np.einsum("hcl,hl->hc", relief, levers)
+    return total
+
+
 def _effectiveness(state: _Open, at_cut: Complexes, relief: Floats, per_kw: Floats) -> Floats:
     """(hours, cuts): what the last move did by AC flow, over what the linear model expected."""
     done = (state.normal.conj() * (state.last_level - at_cut)).real / per_kw
-    expected = np.einsum("hcl,hl->hc", relief, state.moved)
+    expected = _per_cut(relief, state.moved)
     # Where the levers' effects cancel, the ratio says nothing about the next move.
-    gross = np.einsum("hcl,hl->hc", np.abs(relief), np.abs(state.moved))
+    gross = _per_cut(np.abs(relief), np.abs(state.moved))
     telling = (np.abs(expected) > 0.8 * gross + 100 * _ON_LIMIT / per_kw) & np.isfinite(done)
     ratio: Floats = np.divide(done, expected, np.ones(done.shape), where=telling)
     return ratio.clip(0.5, 2)

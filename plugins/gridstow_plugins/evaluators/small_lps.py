@@ -78,7 +78,7 @@ class _Simplex:
         each, infeasibility = np.arange(cases), self.infeasibility()
         row = infeasibility.argmax(axis=1)
         too_high, of_inverse = self.basic[each, row] > 0, self.inverse[each, row]
-        of_matrix = np.einsum("cr,crx->cx", of_inverse, self.matrix)
+        of_matrix = (of_inverse[:, None] @ self.matrix)[:, 0]
         slope = np.hstack([of_matrix, of_inverse, -of_inverse])
         entering, flipped = self._ratio_test(slope, too_high, infeasibility[each, row])
 
@@ -92,11 +92,11 @@ class _Simplex:
         unit = np.vstack([np.eye(rows), -np.eye(rows)])[np.maximum(entering - columns, 0)]
         column = np.where((entering < columns)[:, None], own, unit)
         new_row = of_inverse / slope[each, entering][:, None]
-        self.inverse -= np.einsum("crs,cs->cr", self.inverse, column)[..., None] * new_row[:, None]
+        self.inverse -= (self.inverse @ column[..., None]) * new_row[:, None]
         self.inverse[each, row] = new_row
         fixed = self.upper[:, :columns] * self.at_upper[:, :columns]
-        left = self.need - np.einsum("crx,cx->cr", self.matrix, fixed)
-        self.basic = np.einsum("crs,cs->cr", self.inverse, left)
+        left = self.need[..., None] - self.matrix @ fixed[..., None]
+        self.basic = (self.inverse @ left)[..., 0]
 
     def _ratio_test(self, slope: Floats, too_high: Bools, missing: Floats) -> tuple[Ints, Bools]:
         """Use up the cheapest variables that help, until one makes up what is missing."""

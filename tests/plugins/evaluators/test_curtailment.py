@@ -253,7 +253,8 @@ def test_random_networks_are_cleared_at_the_least_cost_and_no_hour_is_screened_o
     kvar = abs(plan.reactive_kvar[:, 0, hour])
     share = np.r_[found.generator_kw[hour] / most, found.cutback_kvar[hour] / kvar]
     assert room(share).min() >= -1e-7
-    assert total_kw[hour] == pytest.approx(least_kw, rel=3e-3, abs=0.01)
+    # The linear model chooses among the levers, so its optimum is a little above the AC one.
+    assert least_kw * (1 - 1e-4) - 0.01 <= total_kw[hour] <= least_kw * 1.01 + 0.01
 
 
 def test_high_wind_hours_are_just_inside_their_limits_by_runpp():
@@ -283,6 +284,23 @@ def test_high_wind_hours_are_just_inside_their_limits_by_runpp():
             pp.runpp(net, numba=False, tolerance_mva=1e-10)
             worst = max(net.res_bus.vm_pu.max() / 1.05, net.res_line.loading_percent.max() / 100)
             assert (worst <= 1 + 1e-9) == inside, (hour, total_kw[hour], worst)
+
+
+def test_the_high_wind_study_runs_end_to_end():
+    overrides = {"horizon.years": 2, "horizon.segments": 2}
+    study = gridstow.load_study(support.EXAMPLES / "high-wind.toml", overrides)
+    result = gridstow.evaluate(study, [(50, 500, 100)])
+    found = result.evaluations
+    assert not result.failures
+    assert min(found["curtailment"]["hours_with"]) > 2000
+    assert result.gains["curtailment"] == found["curtailment"]["gain"] != 0
+    assert found["finance"]["npv"] == pytest.approx(result.net_benefit)
+    assert found["ac_check"]["loss_gain_linear"] == pytest.approx(result.terms["loss"], rel=0.01)
+    assert found["uncertainty"]["covered"] == ["arbitrage", "curtailment", "loss"]
+    replayed = found["uncertainty"]["replayed_net_benefit"]
+    assert replayed == pytest.approx(
+        result.net_benefit, abs=0.01 * abs(result.gains["curtailment"])
+    )
 
 
 def test_the_published_case_curtails_nothing_and_needs_almost_no_ac_flow():
