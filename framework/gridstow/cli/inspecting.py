@@ -8,7 +8,7 @@ from typing import Any
 from gridstow.cli import options
 from gridstow.cli.terminal import aligned, bullets, say
 from gridstow.errors import InputError, Problems
-from gridstow.fields import unstructure
+from gridstow.fields import structure, unstructure
 from gridstow.network.inspect import inspect_network, is_network_file
 
 _HEADINGS = {
@@ -50,8 +50,10 @@ def show(file: Path, column: str | None, settings: Mapping[str, Any], as_json: b
         found = inspect_network(file)
     else:
         from gridstow.series.inspect import inspect_series
+        from gridstow.series.settings import ProfileSettings
 
-        found = inspect_series(file, **{"column": column, **settings})
+        structure(ProfileSettings, settings, "")
+        found = inspect_series(file, column=column, **settings)
     if as_json:
         say(json.dumps(unstructure(found), indent=2, allow_nan=False))
         return

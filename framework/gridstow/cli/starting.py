@@ -2,7 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import Any, get_args
@@ -35,14 +37,14 @@ _LARGEST_MULTIPLIER = 2  # a series that goes higher is taken to be power
 _MODULES = (5, 10, 25, 50, 100, 250, 500, 1000)
 
 
-@attrs.define
+@attrs.frozen
 class _Series:
     """What the study should say about the user's series."""
 
-    names: list[str] = attrs.field(factory=list)
-    defaults: dict[str, str] = attrs.field(factory=dict)  # load_profile, generation_profile
-    units: dict[str, str | None] = attrs.field(factory=dict)  # None: scale it to its peak
-    segments: int = 12
+    names: list[str]
+    defaults: dict[str, str]  # load_profile, generation_profile
+    units: dict[str, str | None]  # None: scale it to its peak
+    segments: int
 
 
 def init(
@@ -54,15 +56,13 @@ def init(
     with problems.collect():
         check_writable(folder)
     with problems.collect():
-        settings = structure(ProfileSettings, reading, "")
-    with problems.collect():
         network = read_network(NetworkSettings(file=network_file.name), network_file.parent).network
     with problems.collect():
-        series = _Series(names=_names(profiles, reading) if profiles else [])
+        settings = structure(ProfileSettings, reading, "")
+        source = _open(profiles, settings) if profiles else None
+        names = source.names if source else series_names(profiles) if profiles else []
     problems.raise_if_any()
-    if profiles:
-        _choose_defaults(series, network)
-        _look_at_values(series, network, profiles, settings)
+    series = _guess(names, source, network, settings)
     load_kw = float(np.abs(network.loads.power_kva.real).sum())
     text = _template().render(
         title=network_file.stem,
@@ -85,70 +85,66 @@ def init(
         say(f"\nNext: gridstow plan {quoted(target)}")
 
 
-def _names(profiles: Path, reading: Mapping[str, Any]) -> list[str]:
-    try:
-        return _source(profiles, structure(ProfileSettings, reading, "")).names
-    except InputError:
-        return series_names(profiles)
-
-
-def _source(profiles: Path, settings: ProfileSettings) -> Source:
+def _open(profiles: Path, settings: ProfileSettings) -> Source | None:
+    """None if a setting is still missing, which the check of the written study will name."""
     clock = zone_named(settings.timezone) if settings.timezone else None
-    return Source(open_table(profiles, settings.of_table()), settings.of_table(), clock)
+    with suppress(InputError):
+        return Source(open_table(profiles, settings.of_table()), settings.of_table(), clock)
+    return None
 
 
-def _own_series(devices: Devices, names: list[str]) -> list[str | None]:
-    """The series that each device names, or that has its name."""
-    columns = {name.strip().casefold() for name in names}
-    return [
-        named or (own if own.strip().casefold() in columns else None)
-        for own, named in zip(devices.name, devices.profile, strict=True)
-    ]
+def _guess(
+    names: list[str], source: Source | None, network: Network, settings: ProfileSettings
+) -> _Series:
+    def own_series(devices: Devices) -> list[str | None]:
+        return [
+            named or (own if own in names or (source and source.has(own)) else None)
+            for own, named in zip(devices.name, devices.profile, strict=True)
+        ]
 
-
-def _choose_defaults(series: _Series, network: Network) -> None:
-    loads, generators = (_own_series(d, series.names) for d in (network.loads, network.generators))
+    loads, generators = own_series(network.loads), own_series(network.generators)
+    followers = Counter(name for name in (*loads, *generators) if name)
+    recorded = _read(source, followers)
     # One device's measurements are no guide to the others.
-    measured = {name.casefold() for name in (*network.loads.name, *network.generators.name)}
-    free = [n for n in series.names if n.casefold() not in measured and not _PRICE.search(n)]
+    devices = {*network.loads.name, *network.generators.name}
+    taken = devices | {each.name for name, each in recorded.items() if name in devices}
+    free = [name for name in names if name not in taken and not _PRICE.search(name)]
+    defaults = _defaults(free, None in loads, None in generators)
+    recorded |= _read(source, defaults.values())
+    units: dict[str, str | None] = {n: None for n in defaults.values() if n not in recorded}
+    for name, each in recorded.items():
+        unit = _UNITS.get(each.unit.lower())
+        if unit and followers[name] == 1 and name not in defaults.values():
+            units[name] = unit
+        elif unit or np.nanmax(each.values) > _LARGEST_MULTIPLIER:
+            units[name] = None
+    told = settings.scale != 1 or settings.unit
+    return _Series(names, defaults, {} if told else units, _segments(recorded.values()))
+
+
+def _read(source: Source | None, names: Iterable[str]) -> dict[str, Recorded]:
+    found = {}
+    for name in names:
+        if source:
+            with suppress(InputError):
+                found[name] = source.read(name)
+    return found
+
+
+def _defaults(free: list[str], for_loads: bool, for_generators: bool) -> dict[str, str]:
     generation = [name for name in free if _GENERATION.search(name) and not _LOAD.search(name)]
     load = sorted((n for n in free if n not in generation), key=lambda n: not _LOAD.search(n))
-    if None in loads and load:
-        series.defaults["load_profile"] = load[0]
-    if None in generators and generation:
-        series.defaults["generation_profile"] = generation[0]
+    choices = {"load_profile": load * for_loads, "generation_profile": generation * for_generators}
+    return {key: names[0] for key, names in choices.items() if names}
 
 
-def _look_at_values(
-    series: _Series, network: Network, profiles: Path, settings: ProfileSettings
-) -> None:
-    followed = [
-        name
-        for devices in (network.loads, network.generators)
-        for name in _own_series(devices, series.names)
-        if name
-    ]
-    try:
-        source = _source(profiles, settings)
-        used = dict.fromkeys([*series.defaults.values(), *followed])
-        recorded = {name: source.read(name) for name in used if source.has(name)}
-    except InputError:
-        # A setting is still missing, which the check of the written study will name.
-        series.units = dict.fromkeys(series.defaults.values())
-        return
-    for name, each in recorded.items() if settings.scale == 1 and not settings.unit else ():
-        unit = _UNITS.get(each.unit.lower())
-        if unit and followed.count(name) == 1 and name not in series.defaults.values():
-            series.units[name] = unit
-        elif unit or np.nanmax(each.values) > _LARGEST_MULTIPLIER:
-            series.units[name] = None
-    covered = [_months(each) for each in recorded.values()]
-    series.segments = next(
-        segments
-        for segments in (12, 6, 4, 3, 2, 1)
-        if segments == 1
-        or all(len({month * segments // 12 for month in each}) == segments for each in covered)
-    )
+def _segments(recorded: Iterable[Recorded]) -> int:
+    """The most that leaves none without data."""
+    covered = [_months(each) for each in recorded]
+    for parts in (12, 6, 4, 3, 2):
+        if all(len({month * parts // 12 for month in each}) == parts for each in covered):
+            return parts
+    return 1
 
 
 def _months(series: Recorded) -> set[int]:

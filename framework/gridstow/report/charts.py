@@ -51,7 +51,7 @@ def network_chart(result: Result, network: NetworkMap) -> Figure:
     y_axis: dict[str, Any] = {"visible": False}
     if network.to_scale:
         y_axis |= {"scaleanchor": "x", "scaleratio": _stretch(network)}
-    height = 440 if len(at) > 12 else 260
+    height = 240 if len(at) <= 12 else 480 if network.to_scale or len(at) > 200 else 330
     return figure(data, height, xaxis={"visible": False}, yaxis=y_axis, hovermode="closest")
 
 
@@ -117,7 +117,7 @@ def _panels(
         )
         titles.append(_panel_title(text(segments[day].name, 96 // columns), suffix))
     grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.08, "ygap": 0.24}
-    height = 90 + (170 if rows == 1 else 112 * rows)
+    height = 90 + (170 if rows == 1 else 100 * rows)
     legend = {"orientation": "h", "x": 0, "y": 1, "yref": "container", "yanchor": "top"}
     margin = {"l": 10, "r": 10, "t": 48 if len(series) > 1 else 22, "b": 10}
     return figure(

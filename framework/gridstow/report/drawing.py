@@ -25,7 +25,7 @@ def text(value: Any, width: int = 60) -> str:
 
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
     return {
-        "title": {"text": text(title), "standoff": 8},
+        "title": {"text": text(title), "standoff": 8, "font": {"size": 12}},
         "gridcolor": RULE,
         "zerolinecolor": GREY,
         "automargin": True,
@@ -35,7 +35,7 @@ def axis(title: str = "", **more: Any) -> dict[str, Any]:
     }
 
 
-def figure(data: list[dict[str, Any]], height: int = 300, **layout: Any) -> Figure:
+def figure(data: list[dict[str, Any]], height: int = 270, **layout: Any) -> Figure:
     base = {
         "height": height,
         "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
@@ -72,7 +72,7 @@ def signed_bars(
     ticks = [f"{text(name, 44)} " for name in names]
     return figure(
         [bars],
-        60 + 26 * len(names),
+        56 + 23 * len(names),
         xaxis=axis(title, range=[low - room * (low < 0), high + room], nticks=6),
         yaxis=axis(tickvals=places, ticktext=ticks, showgrid=False, zeroline=False)
         | {"range": [len(names) - 0.5, -0.5]},

@@ -1,0 +1,80 @@
+import json
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import gridstow
+from support import days, feeder
+
+
+@pytest.fixture
+def network(tmp_path):
+    net = feeder([100, 200])
+    net.load["profile"], net.load["name"] = None, ["Mill", "Farm"]
+    pp.to_json(net, str(tmp_path / "my net.json"))
+    return "my net.json"
+
+
+def table(path, **series):
+    days(**series).rename_axis("time").to_csv(path)
+    return path.name
+
+
+def peak_loads_kw(path):
+    study = gridstow.load_study(path)
+    return study.demand.load_kva(study.record.values).real.max(axis=1)[1:].tolist()
+
+
+def test_a_network_alone_gives_a_study_that_plans(run, network, tmp_path):
+    run("init", network, "--out", "a/b")
+    text = (tmp_path / "a/b/study.toml").read_text()
+    assert all("# assumed" in line for line in text.splitlines() if line.startswith("cost_per"))
+    assert "assumed" in run("plan", "a/b/study.toml", "--set", "horizon.segments=1").stdout
+    assert "exists already" in run("init", network, "--out", "a/b", status=2).stderr
+    assert (tmp_path / "a/b/study.toml").read_text() == text
+
+
+def test_a_feeders_megawatts_are_shared_out_by_nominal_power(run, network, tmp_path):
+    series = {"price": 0.2, 'Demand "total"': np.resize([2000, 4000], 24 * 200)}
+    run("init", network, table(tmp_path / "p.csv", **series), "--timezone", "Europe/Berlin")
+    assert peak_loads_kw(tmp_path / "study.toml") == pytest.approx([100, 200])
+    # January to mid-July reaches into both halves of the year, but not into its last third.
+    assert gridstow.load_study(tmp_path / "study.toml").horizon.segments == 2
+
+
+def test_a_loads_own_measurements_are_used_as_they_are(run, network, tmp_path):
+    run("init", network, table(tmp_path / "p.csv", **{"Mill [MW]": 0.07, "Farm (kW)": 30}))
+    assert peak_loads_kw(tmp_path / "study.toml") == pytest.approx([70, 30])
+
+
+def test_init_names_the_setting_that_it_cannot_guess(run, network, tmp_path):
+    rows = [f"0{day}/02/2021 {hour:02}:00,{50 + hour}\n" for day in (1,) for hour in range(24)]
+    (tmp_path / "p.csv").write_text("time,load\n" + "".join(rows))
+    said = run("init", network, "p.csv").stdout
+    assert "Before it can run" in said
+    assert "date_order" in said
+    assert "Next:" in run("init", network, "p.csv", "--set", "date_order=dmy", "--out", "b").stdout
+
+
+def test_init_refuses_missing_files_and_writes_nothing(run, tmp_path):
+    assert "2 problems" in run("init", "a.json", "b.csv", "--out", "o", status=2).stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_inspect_a_network(run, network):
+    found = json.loads(run("inspect", network, "--json").stdout)
+    # 300 kW and 200 kW, each through 1 ohm at 10 kV.
+    assert found["linear_loss_kw"] == pytest.approx((300**2 + 200**2) / 1e5)
+    assert (found["buses"], found["load_kw"]) == (3, 300)
+    assert "Lowest voltage, pu" in run("inspect", network).stdout
+    assert "drop column" in run("inspect", network, "--column", "x", status=2).stderr
+
+
+def test_inspect_a_series(run, tmp_path):
+    file = table(tmp_path / "p.csv", a=1, b=np.arange(24))
+    found = json.loads(run("inspect", file, "--column", "b", "--stamps", "end", "--json").stdout)
+    assert (found["first_utc"], found["mean"]) == ("2020-12-31T23:00:00Z", 11.5)
+    assert "Step, minutes" in run("inspect", file).stdout
+    assert "no such file" in run("inspect", "nothing.csv", status=2).stderr
+    assert "not a known key" in run("inspect", file, "--set", "path=1", status=2).stderr

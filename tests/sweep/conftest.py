@@ -1,0 +1,55 @@
+import functools
+import pickle
+from concurrent.futures import Future
+from pathlib import Path
+
+import pytest
+
+from gridstow.network.read import read_network
+from gridstow.sweep.driver import sweep
+from gridstow.sweep.runs import combinations
+from results.made import PLUGINS, write_study
+
+_read_once = functools.cache(read_network)
+
+
+class InTurn:
+    """Does each task at once, here. `faults` are what happens instead, by task number."""
+
+    def __init__(self, faults=()):
+        self.faults, self.tasks = dict(faults), 0
+
+    def idle(self):
+        return 1
+
+    def submit(self, message):
+        future, fault = Future(), self.faults.get(self.tasks)
+        self.tasks += 1
+        if isinstance(fault, KeyboardInterrupt):
+            raise fault
+        if fault:
+            future.set_exception(fault)
+        else:
+            future.set_result(pickle.loads(message))
+        return future
+
+
+@pytest.fixture
+def in_turn():
+    return InTurn
+
+
+@pytest.fixture
+def swept(tmp_path, monkeypatch):
+    """Sweeps the small study. Its path is relative, so no other process can find its files."""
+    write_study(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    # Every test has the same network, and pandapower takes longer to read it than a run takes.
+    monkeypatch.setattr("gridstow.study.load.read_network", _read_once)
+
+    def run(vary, workers=None, out="out", studies=("study.toml",), **overrides):
+        runs = combinations([Path(each) for each in studies], vary)
+        fixed = {key.replace("__", "."): value for key, value in overrides.items()}
+        return sweep(runs, Path(out), workers or InTurn(), overrides=fixed, plugins=[PLUGINS])
+
+    return run
