@@ -92,10 +92,9 @@ def main():
                 "horizon.years": 3,
                 "horizon.generation_growth": 0.9,
                 "plugins.curtailment.generators": None,
-                "profiles.series.solar_a": {
-                    "file": "profiles.csv",
-                    "column": "solar_a",
-                    "scale": 2,
+                **{
+                    f"profiles.series.{name}": {"file": "profiles.csv", "column": name, "scale": 3}
+                    for name in ("solar_a", "solar_b")
                 },
             }
             apart(
