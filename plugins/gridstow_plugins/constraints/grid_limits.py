@@ -18,17 +18,27 @@ from gridstow import (
     Table,
     setting,
 )
+from gridstow_plugins.stress.arrays import Complexes
 from gridstow_plugins.stress.convex import stored_kwh
 from gridstow_plugins.stress.envelope import Envelope, check_supply, voltage_problems
 from gridstow_plugins.stress.guard import Guard, Limit
 from gridstow_plugins.stress.replay import Replay
-from gridstow_plugins.stress.rows import PERCENT, Rows
+from gridstow_plugins.stress.rows import PERCENT, Rows, solved_kva
 
 _TITLES = {
     "min_voltage_pu": "Lowest voltage, pu",
     "max_voltage_pu": "Highest voltage, pu",
     "max_loading": "Loading, fraction of the rating",
 }
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class _Hours:
+    """A stress day, or the typical days."""
+
+    slots: Sequence[int]
+    names: Sequence[str]
+    demand_kva: Complexes  # (nodes, hours)
 
 
 @attrs.frozen(kw_only=True)
@@ -68,21 +78,23 @@ class GridLimits(Constraint):
 
     def build(self, block: pyo.Block, model: PlanningModel) -> None:
         block.guard = guard = self._guard or self._first_guess(model)
-        block.meaning = pyo.ComponentMap()  # by row: its gauge, its reading, and when
+        block.meaning = pyo.ComponentMap()
         rows = Rows(block, model)
         for day, stress in guard.stress.items():
-            slots = model.add_stress_day()
-            times = [f"{guard.days.names[day]} at {hour:02}:00" for hour in range(24)]
-            for limit in stress.limits:
-                _add_limit(rows, limit, slots, times)
-            for hour, slot in enumerate(slots if stress.barred is not None else ()):
-                rows.bar_discharge(stress.barred[:, hour], slot)
-        times = [
+            hours = _Hours(
+                slots=model.add_stress_day(),
+                names=[f"{guard.days.names[day]} at {hour:02}:00" for hour in range(24)],
+                demand_kva=guard.days.demand_kva([day], self.year),
+            )
+            _add_limits(rows, stress.limits, hours)
+            if stress.barred is not None:
+                rows.bar_discharge(stress.barred, hours.slots)
+        names = [
             f"the everyday schedule of {model.typical.names[segment]} at {hour:02}:00"
             for segment, hour in zip(model.slot_segment, model.slot_hour, strict=True)
         ]
-        for limit in guard.everyday:
-            _add_limit(rows, limit, list(model.slots), times)
+        hours = _Hours(slots=list(model.slots), names=names, demand_kva=model.demand_kva(self.year))
+        _add_limits(rows, guard.everyday, hours)
 
     def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
         guard = block.guard.corrected(model, plan, _replay(block, plan))
@@ -92,9 +104,17 @@ class GridLimits(Constraint):
         block = row.parent_block()
         if row not in block.meaning:
             return f"in year {self.year} the sites cannot store all the energy that they must take"
-        gauge, reading, radius, time = block.meaning[row]
-        what = block.guard.envelope.shortfall(gauge, reading, radius - 1 + shortfall / PERCENT)
-        return f"in year {self.year}, on {time}, {what}"
+        limit, hours, hour = block.meaning[row]
+        guard, gauge = block.guard, limit.tangent.gauge
+        # The rows are linear, so measure the nearest miss by AC flow where that shows one.
+        net = hours.demand_kva[:, [hour]]
+        np.subtract.at(net[:, 0], guard.nodes, solved_kva(model, hours.slots[hour]))
+        reading = guard.envelope.gauges.solve(guard.days.flow, net)[gauge, 0]
+        excess = abs(reading) - 1
+        if not excess > 0:
+            reading, excess = limit.readings[hour], shortfall / PERCENT
+        what = guard.envelope.shortfall(gauge, reading, excess)
+        return f"in year {self.year}, on {hours.names[hour]}, {what}"
 
     def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation:
         guard, replay = block.guard, _replay(block, plan)
@@ -107,8 +127,8 @@ class GridLimits(Constraint):
             problems.append(f"In year {self.year} the everyday schedule passes the grid limits.")
         needing = len(replay.over(self.year))
         held = (
-            f"By AC power flow, the plan can hold the grid limits on all {len(guard.days)} recorded "
-            f"days of year {self.year}; {needing} of them pass a limit without storage."
+            f"By AC power flow, the plan can hold the grid limits on all {len(guard.days)} "
+            f"recorded days of year {self.year}; {needing} of them pass a limit without storage."
         )
         return Evaluation(
             figures={
@@ -130,13 +150,16 @@ class GridLimits(Constraint):
         return Guard.first_guess(model, envelope, self.year)
 
 
-def _add_limit(rows: Rows, limit: Limit, slots: Sequence[int], times: Sequence[str]) -> None:
-    for hour in np.flatnonzero(limit.kept).tolist():
-        base, reading = complex(limit.tangent.base[hour]), complex(limit.readings[hour])
-        side, radius = 1 if reading.real > 0 else -1, float(limit.radius[hour])
-        parts = base.real, base.imag
-        for row in rows.limit(limit.tangent, hour, slots[hour], parts, [side], radius):
-            rows.block.meaning[row] = limit.tangent.gauge, reading, radius, times[hour]
+def _add_limits(rows: Rows, limits: Sequence[Limit], hours: _Hours) -> None:
+    for limit in limits:
+        for hour in np.flatnonzero(limit.kept).tolist():
+            base, side = (
+                complex(limit.tangent.base[hour]),
+                1 if limit.readings[hour].real > 0 else -1,
+            )
+            parts, radius = (base.real, base.imag), float(limit.radius[hour])
+            for row in rows.limit(limit.tangent, hour, hours.slots[hour], parts, [side], radius):
+                rows.block.meaning[row] = limit, hours, hour
 
 
 def _replay(block: pyo.Block, plan: Plan) -> Replay:

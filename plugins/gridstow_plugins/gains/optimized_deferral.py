@@ -162,17 +162,18 @@ def _add_layer(rows: Rows, layer: Layer, held: Sequence[Any]) -> None:
             base = _last_held(cut.bases[: len(held), hour], held)
             rows.limit(cut.tangent, hour, slot, base, sides)
     for level, barred in layer.barred.items():
-        for hour, slot in enumerate(slots if level < len(held) else ()):
-            rows.bar_discharge(barred[:, hour], slot, held[level])
+        if level < len(held):
+            rows.bar_discharge(barred, slots, held[level])
 
 
 def _last_held(bases: Complexes, held: Sequence[Any]) -> tuple[Any, Any]:
     """The base of the last level held. With none, the nearest that an idle fleet meets."""
     idle = complex(bases[0] / max(abs(bases[0]), 1))
-    steps = list(zip(np.diff(bases, prepend=idle).tolist(), held, strict=True))
+    # Steps of rounding noise would make rows that the solver cannot scale.
+    steps = list(zip(np.diff(bases, prepend=idle).round(8).tolist(), held, strict=True))
     return (
-        idle.real + pyo.quicksum(step.real * each for step, each in steps),
-        idle.imag + pyo.quicksum(step.imag * each for step, each in steps),
+        idle.real + pyo.quicksum(step.real * each for step, each in steps if step.real),
+        idle.imag + pyo.quicksum(step.imag * each for step, each in steps if step.imag),
     )
 
 

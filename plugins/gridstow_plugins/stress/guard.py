@@ -12,7 +12,7 @@ from gridstow_plugins.stress.envelope import Envelope
 from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
 from gridstow_plugins.stress.gauges import NEAR, TOLERANCE, excess
 from gridstow_plugins.stress.replay import Replay
-from gridstow_plugins.stress.rows import hopeful, site_nodes, worsened
+from gridstow_plugins.stress.rows import absorbing, hopeful, site_nodes, worsened
 
 _SPREAD = 16  # gauges past their limit that get rows, beside the locally worst
 _RIVALS = 3  # failing days that are compared to find the hardest
@@ -73,7 +73,11 @@ class Guard:
                 )
                 for each in guard._limits_on(day, idle)
             ]
-            stress[day] = StressDay(limits=tuple(limits))
+            flows = [each for each in limits if not each.tangent.is_real]
+            barred = [absorbing(each.tangent, each.readings) for each in flows]
+            stress[day] = StressDay(
+                limits=tuple(limits), barred=np.any(barred, 0) if flows else None
+            )
         return attrs.evolve(guard, stress=stress)
 
     def replay(self, plan: Plan) -> Replay:
@@ -129,6 +133,7 @@ class Guard:
             limits = [attrs.evolve(each, radius=each.radius - more) for each in limits]
         barred = np.any([worsened(each.tangent, each.tangent.base) for each in limits], axis=0)
         barred &= (attempt.dispatch_kva.real < 1e-3 * replay.fleet.power_kva[:, None]).all(axis=0)
+        barred |= False if known.barred is None else known.barred
         refused = (*known.refused, replay.fleet)
         return StressDay(limits=(*known.limits, *limits), barred=barred, refused=refused)
 

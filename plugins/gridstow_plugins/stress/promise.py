@@ -18,7 +18,7 @@ from gridstow_plugins.stress.days import Days
 from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
 from gridstow_plugins.stress.gauges import TOLERANCE, Gauges, excess
 from gridstow_plugins.stress.replay import Replay
-from gridstow_plugins.stress.rows import hopeful, site_nodes, with_excess, worsened
+from gridstow_plugins.stress.rows import absorbing, hopeful, site_nodes, with_excess, worsened
 
 _FIRST_GUESS = 2  # the level at which the first tangent is taken
 _RIVALS = 3  # failing days that are compared to find the hardest
@@ -93,7 +93,10 @@ class Promise:
             attrs.evolve(cut, bases=np.array([hopeful(cut.tangent, base) for base in cut.bases]))
             for cut in cuts
         ]
-        return attrs.evolve(promise, layers=(Layer(cases=cases, cuts=tuple(hoped)),))
+        by_level = np.any([[absorbing(c.tangent, base) for base in c.bases] for c in cuts], axis=0)
+        barred = dict(enumerate(np.diff(by_level.astype(int), axis=0, prepend=0) > 0))
+        layer = Layer(cases=cases, cuts=tuple(hoped), barred=barred)
+        return attrs.evolve(promise, layers=(layer,))
 
     def replay(self, sites: Sequence[Site]) -> Replay:
         fleet = Fleet.of(self.days.study, sites)
@@ -117,6 +120,7 @@ class Promise:
                 cut.bases[level:] *= 1 + max(attempt.excess, 1e-4) * 2**again / size
         barred = np.any([worsened(cut.tangent, cut.bases[level]) for cut in cuts], axis=0)
         barred &= (attempt.dispatch_kva.real < 1e-3 * replay.fleet.power_kva[:, None]).all(axis=0)
+        barred |= layer.barred.get(level, False)
         added = attrs.evolve(
             layer, cuts=(*layer.cuts, *cuts), barred=layer.barred | {level: barred}
         )
@@ -175,7 +179,7 @@ class Promise:
     def _cuts(
         self, cases: Sequence[Case], level: int, fleet: Fleet, dispatch_kva: Complexes
     ) -> list[Cut]:
-        """The tangents at a dispatch: exact at `level`, and no stricter than their own elsewhere."""
+        """The tangents at a dispatch: exact at `level`, and hopeful at the other levels."""
         demand = np.hstack([self.days.demand_kva([day], year) for day, year in cases])
         net, hours = fleet.net_kva(demand, dispatch_kva), slice(24 * level, 24 * level + 24)
         watched = self.gauges.to_watch(self.gauges.solve(self.days.flow, net[:, hours]))

@@ -18,9 +18,23 @@ def site_nodes(model: PlanningModel) -> Ints:
     return np.array([model.study.network.node_of[bus] for bus in model.site_bus], int)
 
 
+def solved_kva(model: PlanningModel, slot: int) -> Complexes:
+    """(sites,): the injections of the loaded solution; zero for those that are in no row."""
+    families = (model.active_kw, model.reactive_kvar)
+    active, reactive = np.array(
+        [[each[n, slot].value or 0 for n in model.sites] for each in families]
+    )
+    return np.asarray(active + 1j * reactive, complex)
+
+
 def worsened(tangent: Tangent, base: Complexes) -> Bools:
     """(sites, hours): where the reading is past its limit, and discharging takes it further."""
     return np.asarray(((tangent.per_kw * base.conj()).real > 0) & (np.abs(base) > 1))
+
+
+def absorbing(tangent: Tangent, base: Complexes) -> Bools:
+    """(sites, hours): where the active part of a flow is past its limit, so sites must charge."""
+    return np.asarray((tangent.per_kw * base.conj()).real > np.abs(tangent.per_kw))
 
 
 def with_excess(base: Complexes, factor: Floats | float) -> Complexes:
@@ -69,14 +83,14 @@ class Rows:
         cone = pyo.sqrt(x**2 + y**2) <= PERCENT * radius
         return [add(x == real), add(y == imaginary), add(cone)]
 
-    def bar_discharge(self, sites: Bools, slot: int, when: Any = 1) -> list[Any]:
-        """Stop sites from getting rid of energy by discharging while they charge."""
-        model, barred = self.model, np.flatnonzero(sites).tolist()
-        if not barred:
-            return []
-        most_kw = sum(model.site_technology[n].max_kva_per_site for n in barred)
-        discharge = pyo.quicksum(model.discharge_kw[n, slot] for n in barred)
-        return [self.block.within.add(discharge <= most_kw * (1 - when))]
+    def bar_discharge(self, barred: Bools, slots: Sequence[int], when: Any = 1) -> None:
+        """Stop (sites, hours) from getting rid of energy by discharging while they charge."""
+        model = self.model
+        for hour in np.flatnonzero(barred.any(axis=0)):
+            sites = np.flatnonzero(barred[:, hour]).tolist()
+            most_kw = sum(model.site_technology[n].max_kva_per_site for n in sites)
+            discharge = pyo.quicksum(model.discharge_kw[n, slots[hour]] for n in sites)
+            self.block.within.add(discharge <= most_kw * (1 - when))
 
     def _change(self, tangent: Tangent, hour: int, slot: int, part: Any) -> Any:
         families = (self.model.active_kw, self.model.reactive_kvar)
