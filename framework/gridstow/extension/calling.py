@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import attrs
 import numpy as np
 
 from gridstow.errors import GridstowError, PluginError
@@ -35,22 +36,24 @@ def blame(study: "Study", label: str, phase: str) -> Iterator[None]:
         yield
     except GridstowError:
         raise
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = next((frame for frame in frames if frame.name == phase), frames[-1])
-        own = [frame for frame in frames if frame.filename == own.filename][-1]
-        raise fault(
-            study,
-            label,
-            f"{phase} failed at {Path(own.filename).name}, line {own.lineno}, with "
-            f"{type(error).__name__}: {error}; fix that line (--debug shows the traceback)",
-        ) from error
+    except (Exception, SystemExit) as error:
+        message = f"{phase} {failure(error, phase)}; fix that (--debug shows the traceback)"
+        raise fault(study, label, message) from error
+
+
+def failure(error: BaseException, function: str) -> str:
+    """What went wrong, and at which line of the file that holds the author's `function`."""
+    frames = traceback.extract_tb(error.__traceback__)
+    file = next((frame.filename for frame in frames if frame.name == function), None)
+    lines = [frame.lineno for frame in frames if frame.filename == file]
+    place = f" at {Path(file).name}, line {lines[-1]}," if file else ""
+    return f"failed{place} with {type(error).__name__}: {error}"
 
 
 def expect(study: "Study", label: str, phase: str, answer: Any, kind: type[T], fix: str) -> T:
     """Refuse an answer of the wrong type."""
     if not isinstance(answer, kind):
-        got = "None" if answer is None else f"a {type(answer).__name__}"
+        got = "None" if answer is None else f"a value of type {type(answer).__name__}"
         raise fault(study, label, f"{phase} returned {got}; {fix}")
     return answer
 
@@ -63,15 +66,29 @@ def estimate(study: "Study") -> TypicalDays:
     typical = expect(study, label, "estimate", answer, TypicalDays, "return a TypicalDays")
     if problem := _typical_days_problem(typical, len(study.record.dates), len(study.record.names)):
         raise fault(study, label, problem)
-    return typical
+    # Every plugin reads these arrays, so none may write to them.
+    return attrs.evolve(
+        typical,
+        values=_frozen(typical.values, float),
+        segment_of_day=_frozen(typical.segment_of_day, int),
+        days_per_year=_frozen(typical.days_per_year, float),
+        names=tuple(map(str, typical.names)),
+    )
+
+
+def _frozen(values: Any, kind: type) -> Any:
+    array: Any = np.array(values, kind)
+    array.flags.writeable = False
+    return array
 
 
 def _typical_days_problem(typical: TypicalDays, days: int, series: int) -> str | None:
     values, member, weights = typical.values, typical.segment_of_day, typical.days_per_year
     if not all(isinstance(each, np.ndarray) for each in (values, member, weights)):
         return "values, segment_of_day and days_per_year must be NumPy arrays; convert them"
-    count = len(values)
-    if values.shape[1:] != (24, series) or not count:
+    if values.dtype.kind not in "fiu" or weights.dtype.kind not in "fiu":
+        return "values and days_per_year must hold real numbers; convert them to float"
+    if values.shape[1:] != (24, series) or not (count := len(values)):
         return f"values has the shape {values.shape}; make it (segments, 24, {series})"
     if not np.isfinite(values).all():
         return "values is not finite everywhere; leave out the hours where the record has gaps"

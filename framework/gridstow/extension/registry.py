@@ -16,6 +16,7 @@ import pluggy
 from gridstow.errors import InputError, PluginError, suggest
 from gridstow.extension import hooks
 from gridstow.extension.base import KINDS, Plugin
+from gridstow.extension.calling import failure
 from gridstow.fields import settings_of
 
 ENTRY_POINT_GROUP = "gridstow"
@@ -45,6 +46,11 @@ class Registry:
                 self.offers += _offers(_load_entry(entry, package), package)
             except PluginError as error:
                 self.broken.append(str(error))
+            except Exception as error:
+                self.broken.append(
+                    f"{package}: reading {entry.value} {failure(error, '')}; "
+                    "point the entry point at the module that holds the hooks"
+                )
         for source in local:
             self._add_local(source)
 
@@ -91,7 +97,8 @@ class Registry:
 
 def package_of(plugin: type) -> str:
     """Where a class passed from Python came from."""
-    return plugin.__module__.partition(".")[0]
+    module = plugin.__module__.partition(".")[0]
+    return "this script or notebook" if module == "__main__" else module
 
 
 def check_class(plugin: Any, package: str, hook: str | None = None) -> str:
@@ -102,13 +109,14 @@ def check_class(plugin: Any, package: str, hook: str | None = None) -> str:
     ]
     if not fitting:
         wanted = KINDS[hook].__name__ if hook else "GainTerm, Constraint, Estimator or Evaluator"
-        raise PluginError(f"{where} is not a subclass of {wanted}; offer the class itself")
+        fix = "derive it from that" if isinstance(plugin, type) else "offer the class itself"
+        raise PluginError(f"{where} is not a subclass of {wanted}; {fix}")
     if hook and hook not in fitting:
         raise PluginError(f"{where} is returned by {hook}; return it from {fitting[0]}")
     if reserved := [field.name for field in settings_of(plugin) if field.name in _RESERVED]:
         fix = 'write name = "…" with no annotation' if "name" in reserved else "rename it"
         raise PluginError(f"{where} has a setting called {reserved[0]}, which is reserved; {fix}")
-    if not isinstance(getattr(plugin, "name", None), str):
+    if not isinstance(getattr(plugin, "name", None), str) or not plugin.name:
         raise PluginError(f'{where} has no name; add name = "…" to the class')
     if inspect.isabstract(plugin):
         missing = ", ".join(sorted(plugin.__abstractmethods__))
@@ -121,9 +129,10 @@ def check_class(plugin: Any, package: str, hook: str | None = None) -> str:
         )
     try:
         typing.get_type_hints(plugin)
-    except NameError as error:
+    except Exception as error:
+        fix = "import it at the module's top" if isinstance(error, NameError) else "correct it"
         raise PluginError(
-            f"{where} ({plugin.name}): in a setting's type, {error}; import it at the module's top"
+            f"{where} ({plugin.name}): in a setting's type, {error}; {fix}"
         ) from error
     return fitting[0]
 
@@ -133,15 +142,18 @@ def _load_entry(entry: metadata.EntryPoint, package: str) -> Any:
         return entry.load()
     except (Exception, SystemExit) as error:
         raise PluginError(
-            f"{package}: importing {entry.value} failed with {type(error).__name__}: {error}; "
-            "fix that import or install what it needs, or uninstall the package"
+            f"{package}: importing {entry.value} {failure(error, '<module>')}; "
+            "fix that or install what it needs, or uninstall the package"
         ) from error
 
 
 def _load_file(path: Path) -> types.ModuleType:
     if not path.is_file() or path.suffix != ".py":
         raise InputError(f"{path}: there is no such .py file; give the path of a plugin's file")
-    code = path.read_bytes()
+    try:
+        code = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error.strerror}); check it") from error
     name = f"gridstow_local_{hashlib.sha256(code).hexdigest()[:16]}"
     if name not in sys.modules:
         module = sys.modules[name] = types.ModuleType(name)
@@ -151,7 +163,7 @@ def _load_file(path: Path) -> types.ModuleType:
         except (Exception, SystemExit) as error:
             del sys.modules[name]
             raise PluginError(
-                f"{path}: running it failed with {type(error).__name__}: {error}; "
+                f"{path}: running it {failure(error, '<module>')}; "
                 "fix that, or install what it needs"
             ) from error
     return sys.modules[name]
@@ -174,18 +186,26 @@ def _offers(module: Any, package: str) -> list[Offer]:
     except pluggy.PluginValidationError as error:
         raise PluginError(f"{package}: a hook takes no arguments; remove them ({error})") from error
     if not manager.get_hookcallers(module):
-        raise PluginError(f"{package}: it has no hook; add one of {', '.join(KINDS)}")
+        raise PluginError(f"{package}: it has no hook; {_missing_hook(module)}")
     return [offer for hook in KINDS for offer in _call(manager, hook, package)]
+
+
+def _missing_hook(module: Any) -> str:
+    for _, each in inspect.getmembers(module, inspect.isclass):
+        for hook, kind in KINDS.items():
+            if issubclass(each, kind) and each is not kind:
+                return (
+                    f"add `def {hook}(): return [{each.__name__}]`, with @gridstow.hookimpl above"
+                )
+    return f"add one of {', '.join(KINDS)}"
 
 
 def _call(manager: pluggy.PluginManager, hook: str, package: str) -> list[Offer]:
     caller = getattr(manager.hook, hook)
     try:
         answers = caller()
-    except Exception as error:
-        raise PluginError(
-            f"{package}: {hook} failed with {type(error).__name__}: {error}; fix that function"
-        ) from error
+    except (Exception, SystemExit) as error:
+        raise PluginError(f"{package}: {hook} {failure(error, hook)}; fix that function") from error
     if len(answers) < len(caller.get_hookimpls()):
         answers.append(None)
     for answer in answers:

@@ -9,11 +9,26 @@ from typing import Any
 
 import attrs
 
-from gridstow.errors import InputError
+from gridstow.errors import InputError, Problems
 from gridstow.tables.text import read_text
 
 FORMAT = 1
 OVERRIDE = "--set"
+_PATH_KEYS = ("file", "buses", "lines", "extends")
+# TOML cannot unset a key. So prices given one way push out those given the other way before.
+_TWO_PRICES = ("peak_price_per_kwh", "off_peak_price_per_kwh")
+_RIVALS = {"tariff.prices": _TWO_PRICES} | {f"tariff.{key}": ("prices",) for key in _TWO_PRICES}
+_SLIPS = (
+    (r"\\", "write a path with / or in single quotes"),
+    (r"[“”‘’„]", 'use straight quotes, "like these"'),
+    (r"=\s*-?[\d.,]+\s*%", "write a percentage as a fraction, such as 0.05"),
+    (r"=\s*-?[\d.]+[, ']\d", "write numbers with a decimal point and no thousands mark"),
+    (r"=\s*-?(\.\d|\d+\.(?!\d))", "write a digit on both sides of the decimal point"),
+    (r"=\s*-?0\d", "write numbers without leading zeros, and times in quotes"),
+    (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "write true and false in lower case"),
+    (r"=\s*-?[\d.]+\s*[^\d\s.#]", "write a number without its unit, and text in quotes"),
+    (r"", 'write each line as key = value, with text in "quotes"'),
+)
 
 
 @attrs.define
@@ -43,13 +58,12 @@ class Document:
 
 def read_document(path: Path, overrides: Mapping[str, Any]) -> Document:
     document = Document(source=str(path), folder=path.parent)
-    _read_into(document, path)
+    _read_into(document, path, {k: v for k, v in overrides.items() if k == "extends"})
+    problems = Problems()
     for key, value in overrides.items():
-        _override(document.tables, key.split("."), value, key)
-        document.origins = {
-            k: v for k, v in document.origins.items() if not k.startswith(key + ".")
-        }
-        document.origins[key] = OVERRIDE
+        with problems.collect(f"{OVERRIDE}: "):
+            _override(document, key, _copied(value))
+    problems.raise_if_any()
     return document
 
 
@@ -61,16 +75,17 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def _read_into(document: Document, path: Path) -> None:
+def _read_into(document: Document, path: Path, head: Mapping[str, Any]) -> None:
     if path.resolve() in (file.resolve() for file in document.files):
         raise InputError(f"{document.files[-1]}: extends leads back to {path}; break the circle")
     document.files.append(path)
     text, notices = read_text(path)
     document.notices += notices
     try:
-        tables = tomllib.loads(text)
+        tables = tomllib.loads(text) | dict(head)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_problem(path, text, error)) from None
+    _check_paths(path, tables)
     version = tables.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
@@ -78,8 +93,10 @@ def _read_into(document: Document, path: Path) -> None:
         )
     if isinstance(base := tables.get("extends"), str):
         if not (path.parent / base).is_file():
-            raise InputError(f'{path}: extends is "{base}", but there is no {path.parent / base}')
-        _read_into(document, path.parent / tables.pop("extends"))
+            raise InputError(
+                f'{path}: extends is "{base}", but there is no {path.parent / base}; correct it'
+            )
+        _read_into(document, path.parent / tables.pop("extends"), {})
     if path.parent != document.folder:
         for name in ("network", "profiles"):
             _rebase(tables.get(name), os.path.relpath(path.parent, document.folder))
@@ -88,22 +105,29 @@ def _read_into(document: Document, path: Path) -> None:
 
 def _syntax_problem(path: Path, text: str, error: tomllib.TOMLDecodeError) -> str:
     place = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-    if "\\" in line:
-        fix = "write a path with / or in single quotes"
-    elif re.search(r"[“”‘’„]", line):
-        fix = 'use straight quotes, "like these"'
-    elif re.search(r"=\s*-?[\d.]+[, ]\d", line):
-        fix = "write numbers with a decimal point and no thousands mark"
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    odd = next((each for each in line if not each.isprintable() and each != "\t"), None)
+    if re.match("Cannot (declare|overwrite|mutate|redefine)|Duplicate", str(error)):
+        fix = "this key or table is given twice, so keep one"
+    elif odd:
+        fix = f"remove the invisible character U+{ord(odd):04X}, or retype the line"
     else:
-        fix = 'write each line as key = value, with text in "quotes"'
-    return f"{path}: {error}" + (line and f" in `{line[:80]}`") + f"; {fix}"
+        fix = next(fix for pattern, fix in _SLIPS if re.search(pattern, line))
+    return f"{path}: {error}" + (line and f" in `{line.strip()[:80]}`") + f"; {fix}"
+
+
+def _check_paths(path: Path, table: Any) -> None:
+    """In "data\\new.csv", TOML reads a line break."""
+    for key, value in table.items() if isinstance(table, dict) else ():
+        if key in _PATH_KEYS and isinstance(value, str) and re.search(r"[\b\t\n\f\r]", value):
+            raise InputError(f"{path}: {key} is {value!r}; {_SLIPS[0][1]}")
+        _check_paths(path, value)
 
 
 def _rebase(table: Any, folder: str) -> None:
     """Make a base file's paths relative to the file that extends it."""
     for key, value in table.items() if isinstance(table, dict) else ():
-        if isinstance(value, str) and (key == "file" or key.endswith("_file")):
+        if isinstance(value, str) and key in _PATH_KEYS:
             table[key] = os.path.join(folder, value)
         _rebase(value, folder)
 
@@ -112,7 +136,7 @@ def _merge(
     document: Document, into: dict[str, Any], tables: dict[str, Any], prefix: str, origin: str
 ) -> None:
     for key, value in tables.items():
-        document.origins[prefix + key] = origin
+        _claim(document, into, prefix + key, origin)
         if isinstance(value, dict):
             if not isinstance(into.get(key), dict):
                 into[key] = {}
@@ -121,25 +145,56 @@ def _merge(
             into[key] = value
 
 
-def _override(node: Any, steps: list[str], value: Any, key: str) -> None:
-    step, *rest = steps
-    place: str | int = step
-    if isinstance(node, list):
-        # An entry of [[storage]] or the like, by its name or its place from 1.
-        names = [entry.get("name") if isinstance(entry, dict) else None for entry in node]
-        if step in names:
-            place = names.index(step)
-        elif step.isdecimal() and 1 <= int(step) <= len(node):
-            place = int(step) - 1
+def _claim(document: Document, table: Any, key: str, origin: str) -> None:
+    """Note that `origin` sets a key of `table`."""
+    document.origins[key] = origin
+    for rival in _RIVALS.get(key, ()):
+        if document.origins.get(f"tariff.{rival}") != origin:
+            table.pop(rival, None)
+
+
+def _override(document: Document, key: str, value: Any) -> None:
+    step = r"""\s*(?:"([^"]+)"|'([^']+)'|([^."'\s](?:[^.]*[^.\s])?))\s*"""
+    if not re.fullmatch(rf"{step}(?:\.{step})*", key):
+        raise InputError(f"{key} is not a key; write it as table.key")
+    # Messages write an entry of a list as storage[2], so that form is taken too.
+    steps = ["".join(each) for each in re.findall(step, re.sub(r"\[(\d+)\]", r".\1", key))]
+    node: Any = document.tables
+    dotted = ""
+    for number, name in enumerate(steps, start=1):
+        place: str | int = name
+        if isinstance(node, list):
+            place = _entry(node, name, key)
+            dotted += f"[{place + 1}]"
+        elif isinstance(node, dict):
+            dotted += f".{name}" if dotted else name
         else:
-            known = ", ".join(str(name or number) for number, name in enumerate(names, start=1))
-            raise InputError(f"{OVERRIDE}: {key}: before {step}, name one entry of: {known}")
-    elif not isinstance(node, dict) or not step:
-        raise InputError(f"{OVERRIDE}: {key} is not a key; write it as table.key")
-    elif rest:
-        node.setdefault(step, {})
-    table: Any = node
-    if rest:
-        _override(table[place], rest, value, key)
-    else:
-        table[place] = value
+            raise InputError(f"{key} is not a key, since {dotted} is not a table; set {dotted}")
+        if number == len(steps):
+            inside = (f"{dotted}.", f"{dotted}[")
+            document.origins = {
+                k: v for k, v in document.origins.items() if not k.startswith(inside)
+            }
+            _claim(document, node, dotted, OVERRIDE)
+            node[place] = value
+        elif isinstance(node, dict) and place not in node:
+            document.origins[dotted], node[place] = OVERRIDE, {}
+        node = node[place]
+
+
+def _entry(entries: list[Any], step: str, key: str) -> int:
+    """An entry of [[storage]] or the like, by its name or its place from 1."""
+    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    if step in names:
+        return names.index(step)
+    if step.isdecimal() and 1 <= int(step) <= len(entries):
+        return int(step) - 1
+    known = ", ".join(str(name or number) for number, name in enumerate(names, start=1))
+    raise InputError(f"{key}: {step} is not an entry of that list; there, name one of: {known}")
+
+
+def _copied(value: Any) -> Any:
+    """Later overrides must not write into the caller's tables."""
+    if isinstance(value, dict):
+        return {key: _copied(each) for key, each in value.items()}
+    return [_copied(each) for each in value] if isinstance(value, list) else value
