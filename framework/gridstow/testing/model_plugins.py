@@ -61,11 +61,11 @@ def check_constraint(
     without, binds = attrs.evolve(trial.study, plugins=others), False
     for sites, limited in outcomes.items():
         free = _solve(trial, sites, "auto", without)
-        if free and limited and _exceeds(limited, free):
+        if free and limited and _beats(limited, free):
             raise trial.fault(
                 f"it raises the objective of {described(sites)}; a constraint may only add rows"
             )
-        binds |= free is not None and (limited is None or _exceeds(free, limited))
+        binds |= free is not None and (limited is None or _beats(free, limited))
     if not binds:
         raise trial.fault(
             "it limits none of the plans tried, so nothing was tested; tighten its settings, "
@@ -156,12 +156,18 @@ def _solve(
         raise trial.fault(f"{outcome.warnings[0]} Make refine return None once the plan is right")
     if not math.isfinite(_objective(outcome)):
         raise trial.fault(f"with {described(sites)} the objective is not finite; check its numbers")
+    if _exceeds(outcome, outcome.bound):
+        raise trial.fault(
+            f"with {described(sites)} the terms add up to {_objective(outcome):,.1f}, above the "
+            f"solver's bound of {outcome.bound:,.1f}, so the reported value is not the optimised "
+            "one; change nothing in refine or report"
+        )
     return outcome
 
 
 def _compare(trial: Trial, sites: Sites, first: Outcome | None, direct: Outcome | None) -> None:
     if first is direct or (
-        first and direct and not (_exceeds(first, direct) or _exceeds(direct, first))
+        first and direct and not (_beats(first, direct) or _beats(direct, first))
     ):
         return
     said = [f"{_objective(each):,.1f}" if each else "infeasible" for each in (first, direct)]
@@ -171,12 +177,16 @@ def _compare(trial: Trial, sites: Sites, first: Outcome | None, direct: Outcome 
     )
 
 
-def _exceeds(outcome: Outcome, other: Outcome) -> bool:
-    """Whether an objective lies above the other's proven bound, by more than solvers' noise."""
+def _beats(outcome: Outcome, other: Outcome) -> bool:
+    return _exceeds(outcome, max(other.bound, _objective(other)))
+
+
+def _exceeds(outcome: Outcome, bound: float) -> bool:
+    """Whether an objective lies above a proven bound, by more than solvers' noise."""
     plan = outcome.plan
     amounts = [each.present_value for each in (*plan.gains.values(), *plan.costs.values())]
     noise = 1 + _GAP * sum(map(abs, [*amounts, *plan.steering.values()]))
-    return _objective(outcome) > max(other.bound, _objective(other)) + noise
+    return _objective(outcome) > bound + noise
 
 
 def _objective(outcome: Outcome) -> float:
