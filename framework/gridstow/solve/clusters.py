@@ -22,13 +22,12 @@ def fleet_of(program: Program, reach: Reach, plan: Floats, exact: bool) -> Fleet
     """
     sizes = program.sizes(plan)[:2]
     sites = np.flatnonzero(sizes[1])
-    ratio = (sizes[0] / np.maximum(sizes[1], 1e-9))[sites]
     block = 2.0 * program.slots * (np.bincount(reach.site_island[sites] + 1) ** 2.0).sum()
     has_own_rows = (program.locality.likeness[sites] >= 0).any()
     if len(sites) <= _FEW_SITES or has_own_rows or (exact and block < _LARGEST_EXACT):
         return Fleet.of_sites(program, sites, sizes[:, sites])
-    # Sites can share a schedule only if they have the same technology and hours of storage.
-    _, kind = np.unique([program.site_cycle[sites], ratio.round(9)], axis=1, return_inverse=True)
+    # Sites share a schedule only if they have the same technology and size.
+    _, kind = np.unique([program.site_cycle[sites], *sizes[:, sites]], axis=1, return_inverse=True)
     unit = _split(kind.ravel(), _strain(program, sites, sizes[1, sites]), _UNITS * (1 + 3 * exact))
     modules = np.array([np.bincount(unit, size) for size in sizes[:, sites]])
     share = sizes[1, sites] / modules[1, unit]

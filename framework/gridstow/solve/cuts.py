@@ -30,9 +30,24 @@ class Cut:
     master: Floats
     group: Floats  # on whether each group of `Reach` has an open site
     demands: bool
-    flows: Floats  # the μ of the network's quantities
     hours: Floats  # (sites,): the usable kWh per kVA at which each site's bound is tight
-    response: Floats  # as in `Worth`
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Market:
+    """The objective taken apart: constant + master·x + group·z + what each site earns at `prices`."""
+
+    constant: float
+    master: Floats
+    prices: Floats  # (4, sites, slots), before any μ of the network
+    weight: Floats  # of the network's squares
+    flows: Floats  # their μ
+    hours: Floats
+
+    def towards(self, other: "Market", share: float) -> "Market":
+        """A mixture of two markets, which bounds the objective as each does."""
+        mine, theirs = attrs.asdict(self, recurse=False), attrs.asdict(other, recurse=False)
+        return Market(**{k: each + share * (theirs[k] - each) for k, each in mine.items()})
 
 
 class Pricer:
@@ -53,53 +68,66 @@ class Pricer:
         batteries = cut.hours * self.module_kva / self.module_kwh
         return batteries, per_battery * batteries + per_inverter + if_open
 
-    def cut(
-        self, found: Dispatch, *, charge: bool = True, flows: Floats | None = None
-    ) -> Cut | None:
-        """The cut of a dispatch, or None if its duals are too inexact to trust.
-
-        Without `charge` it is exact at the dispatched plan, and says less about new sites.
-        """
-        program, reach, point = self.program, self.reach, found.point
-        demands = found.status == "infeasible" or found.task.elastic
-        objective = found.task.objective.zero() if demands else found.task.objective
+    def market(self, found: Dispatch) -> Market | None:
+        """The prices that a dispatch implies, or None if its duals are too inexact to trust."""
+        program, point = self.program, found.point
+        objective = found.task.objective.zero() if _demands(found) else found.task.objective
         shared = program.locality.row_site == SHARED
         priced = objective.with_duals(program.rows, found.duals * shared)
         weight = objective.network_weight @ objective.slot_weight
-        flows = (point.network if flows is None else flows).copy()
+        own_prices = priced.linear.site.reshape(4, program.sites, -1)
+        unshifted = self.shifted(own_prices, priced.linear.network)
+        prices = self.shifted(unshifted, -2 * weight * point.network)
         is_open = program.sizes(point.master)[1] > 1e-4
-        prices = self._prices(priced, weight * flows)
         hours = self._hours(point.master, is_open, prices, priced)
         local = self._local(found, priced, prices, hours, is_open)
         if local is None:
             return None
-        master, constant, local_prices = local
+        master, constant, additions = local
+        return Market(
+            constant=constant,
+            master=master,
+            prices=unshifted + additions,
+            weight=weight,
+            flows=point.network,
+            hours=hours,
+        )
+
+    def cut(self, found: Dispatch, *, charge: bool = True) -> Cut | None:
+        """The cut of a dispatch.
+
+        Without `charge` it is exact at the dispatched plan, and says less about new sites.
+        """
+        market = self.market(found)
+        return market and self.cut_with_flows(market, found, charge)[0]
+
+    def cut_with_flows(self, market: Market, found: Dispatch, charge: bool) -> tuple[Cut, Floats]:
+        """The cut, and the μ that it was made with."""
+        program, reach = self.program, self.reach
+        weight, flows, master = market.weight, market.flows.copy(), market.master.copy()
+        prices = self.shifted(market.prices, -2 * weight * flows)
+        is_open = program.sizes(found.point.master)[1] > 1e-4
         if charge and weight.any() and not reach.open_groups(is_open).all():
-            worth = self._worth(prices + local_prices, hours, 10, None)
-            self._charge_closed(flows, is_open, worth, master, hours)
-            prices = self._prices(priced, weight * flows)
-        worth = self._worth(prices + local_prices, hours, self._halvings, found)
-        sizes = program.sizes(master)
+            worth = self._worth(prices, market.hours, 10, None)
+            self._charge_closed(flows, is_open, worth, master, market.hours)
+            prices = self.shifted(market.prices, -2 * weight * flows)
+        worth = self._worth(prices, market.hours, self._halvings, found)
+        sizes, group = program.sizes(master), reach.group
         sizes[0] += worth.per_kwh * self.module_kwh
         sizes[1] += worth.per_kva * self.module_kva
-        squares, group = (weight * flows**2).sum(axis=1), reach.group
         if reach.leak is not None and charge:
-            sizes[1] += self.leakage(self.pull(weight, flows))
+            sizes[1] += (self.pull(weight, flows) @ reach.leak)[reach.site_zone] * self.module_kva
         elif reach.leak is not None:
-            leaky = np.append(
-                np.tile(reach.leak.any(axis=1), 2), [False] * program.linear.network.nodes
-            )
-            group = np.where(leaky, -1, group)
-        by_group = np.bincount(group % (reach.count + 1), squares, reach.count + 1)
-        return Cut(
-            constant=constant + by_group[-1],
+            group = np.where(reach.leaky, -1, group)
+        by_group = reach.by_group((weight * flows**2).sum(axis=1), group)
+        cut = Cut(
+            constant=market.constant + by_group[-1],
             master=master,
             group=by_group[:-1],
-            demands=demands,
-            flows=flows,
-            hours=hours,
-            response=worth.response,
+            demands=_demands(found),
+            hours=market.hours,
         )
+        return cut, flows
 
     def pull(self, weight: Floats, flows: Floats) -> Floats:
         """(branches,): the most that these μ pay for a kVA of flow, over all slots."""
@@ -108,19 +136,12 @@ class Pricer:
         pull: Floats = np.hypot(price[:count], price[count:]).sum(axis=1)
         return pull
 
-    def leakage(self, pull: Floats, leak: Floats | None = None) -> Floats:
-        """(sites,): what an inverter module could earn from flows that it only leaks into."""
-        by_zone = pull @ (self.reach.leak if leak is None else leak)
-        earned: Floats = by_zone[self.reach.site_zone] * self.module_kva
-        return earned
-
-    def _prices(self, priced: Objective, weighted_flows: Floats) -> Floats:
-        """(4, sites, slots): the prices that the sites face."""
-        program = self.program
-        at_nodes = program.linear.injection_prices(priced.linear.network - 2 * weighted_flows)
-        prices = priced.linear.site.reshape(4, program.sites, -1).copy()
-        prices[0] += at_nodes.real[program.site_node]
-        prices[1] += at_nodes.imag[program.site_node]
+    def shifted(self, prices: Floats, on_network: Floats) -> Floats:
+        """Sites' prices, (4, sites, slots), with prices on the network's quantities added."""
+        at_sites = self.program.linear.injection_prices(on_network)[self.program.site_node]
+        prices = prices.copy()
+        prices[0] += at_sites.real
+        prices[1] += at_sites.imag
         return prices
 
     def _worth(self, prices: Floats, hours: Floats, halvings: int, found: Dispatch | None) -> Worth:
@@ -272,3 +293,7 @@ class Pricer:
             if (found := dispatch(program, task, self._watch)).status == "solved":
                 return found
         return None
+
+
+def _demands(found: Dispatch) -> bool:
+    return found.status == "infeasible" or found.task.elastic

@@ -16,7 +16,7 @@ from gridstow.solve.compile import Compiled
 from gridstow.solve.dispatch import Task, dispatch
 from gridstow.solve.given import settle
 from gridstow.solve.program import Point
-from gridstow.solve.relaxation import least_violation
+from gridstow.solve.relaxation import Relaxation
 from gridstow.solve.search import search
 from gridstow.solve.solution import Solution
 from gridstow.solve.trials import Trials, UnboundedError
@@ -86,7 +86,7 @@ def _infeasible(
     """Name the rows that the nearest miss breaks, in their plugins' words."""
     program, study = compiled.program, model.study
     if given is None:
-        heading, found = "No plan meets the constraints.", least_violation(trials)
+        heading, found = "No plan meets the constraints.", Relaxation(trials).least_violation()
     else:
         fleet = fleet_of(program, trials.reach, given, exact=True)
         task = Task(fleet=fleet, objective=program.objective, master=given, elastic=True)

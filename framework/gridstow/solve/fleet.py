@@ -23,6 +23,9 @@ class Fleet:
     share: Sparse  # (sites, units), by column
     cycle: Ints  # (units,)
     modules: Floats | None  # (2, units): battery and inverter; None leaves them to the dispatch
+    # (3, units): bounds on sizes that are left to the dispatch, openness included.
+    least: Floats | None = None
+    most: Floats | None = None
 
     @classmethod
     def of_sites(cls, program: Program, sites: Ints, modules: Floats | None) -> "Fleet":
@@ -252,5 +255,9 @@ class Layout:
             used = np.flatnonzero(self._fleet.sites(program.sites))
             blocks.append(self._master[2 * program.sites + used])
             limits += [np.zeros(5 * units), np.ones(len(used))]
+            for sign, bound in ((-1, self._fleet.least), (1, self._fleet.most)):
+                if bound is not None:
+                    blocks.append(sign * identity[self._first_size : self._first_loose])
+                    limits.append(sign * bound.ravel() + 1e-6)  # an interior for Clarabel
         limit = np.concatenate(limits)
         return sparse.vstack(blocks, format="csr")[np.isfinite(limit)], limit[np.isfinite(limit)]

@@ -40,6 +40,7 @@ class Reach:
         towards = np.where(node_area[network.branches.to_node] == branch_area, -1.0, 1.0)
         self.direction: Floats = towards * (is_bridge & (flow_group != _ROOT))
 
+        self.is_radial = bool(is_bridge.mean() > 0.9) if len(is_bridge) else True
         is_line = np.array([table == "line" for table in network.branches.table], bool)
         trunk = np.append(self.below.sum(axis=1) > _LARGEST_ZONE, True)
         for group in flow_group[is_bridge & ~is_line]:
@@ -47,7 +48,16 @@ class Reach:
         self.group_zone, self.site_zone = _zones(self.parent, trunk, self.site_group)
         self.zones = int(self.site_zone.max()) + 1
         self.zone: Ints = self.group_zone[self.group]  # of each quantity; -1 where it is shared
-        self.leak = self._leak()
+        # Each (branches, zones), or None where it is zero: the most that a kVA in the zone moves a
+        # flow that it is not beyond; and how far its effect on any flow is from the ideal 0 or ±1.
+        self.leak, self.drift = self._leaks()
+        self.leaky: Bools = np.zeros(len(self.group), bool)  # by quantity
+        if self.leak is not None:
+            self.leaky[: 2 * len(self.leak)] = np.tile(self.leak.any(axis=1), 2)
+
+    def by_group(self, amounts: Floats, group: Ints) -> Floats:
+        """Sums by group; the last entry is for _ROOT."""
+        return np.bincount(group % (self.count + 1), amounts, self.count + 1)
 
     def open_groups(self, is_open: Bools) -> Bools:
         """By group; the last entry, for _ROOT, is true."""
@@ -59,25 +69,27 @@ class Reach:
         place = np.argsort(rank)[self.below.indices]
         return rank[np.maximum.reduceat(place, self.below.indptr[:-1])] if self.count else rank[:0]
 
-    def _leak(self) -> Floats | None:
-        """(branches, zones): the most that a kVA in a zone moves a flow whose group it is not in."""
+    def _leaks(self) -> tuple[Floats | None, Floats | None]:
         linear, nodes = self._program.linear, self._program.site_node
         idle = linear.flow_kva(np.zeros((linear.network.nodes, 1), complex))[:, 0]
-        flow_group = self.group[: len(idle)]
+        bridges = np.flatnonzero(self.direction)
         # Only a branch that carries a current at no load responds to the voltage above it.
-        leaky = np.flatnonzero((np.abs(idle) > 1e-6) & (flow_group != _ROOT))
-        if not len(leaky):
-            return None
-        leak, inside = np.zeros((len(idle), self.zones)), self.below[flow_group[leaky]].tocsc()
-        for first in range(0, len(nodes), 128):
-            sites = np.arange(first, min(first + 128, len(nodes)))
+        if np.abs(idle).max(initial=0) < 1e-6 or not len(bridges):
+            return None, None
+        leak, drift = np.zeros((2, len(idle), self.zones))
+        beyond = self.below[self.group[bridges]].tocsc()
+        order = np.argsort(self.site_zone, kind="stable")
+        for sites in np.array_split(order, len(order) // 128 + 1):
             injection = np.zeros((linear.network.nodes, len(sites)), complex)
             injection[nodes[sites], np.arange(len(sites))] = 1
             response = linear.response(injection)
-            size = np.hypot(response[leaky], response[len(idle) + leaky])
-            size[inside[:, sites].toarray() > 0] = 0
-            np.maximum.at(leak, (leaky[:, None], self.site_zone[sites]), size)
-        return leak if leak.max() > 1e-12 else None
+            ideal = beyond[:, sites].toarray() * self.direction[bridges, None]
+            off = np.hypot(response[bridges] - ideal, response[len(idle) + bridges])
+            zones, firsts = np.unique(self.site_zone[sites], return_index=True)
+            places = np.ix_(bridges, zones)
+            for largest, sizes in ((leak, off * (ideal == 0)), (drift, off)):
+                largest[places] = np.maximum(largest[places], np.maximum.reduceat(sizes, firsts, 1))
+        return leak, drift
 
 
 def _areas(program: Program) -> tuple[Ints, Ints, Ints, Bools]:

@@ -12,6 +12,7 @@ from gridstow.solve.dispatch import Dispatch, Task, dispatch
 from gridstow.solve.one_way import one_way
 from gridstow.solve.program import EQUAL, Point, Program
 from gridstow.solve.reach import Reach
+from gridstow.solve.rounding import round_integers
 from gridstow.solve.watch import Watch, relative_gap
 
 
@@ -58,6 +59,21 @@ class Trials:
             return self.bound == -math.inf
         return relative_gap(self.value, self.bound) <= self.gap
 
+    @property
+    def finished(self) -> bool:
+        return self.proven or self.watch.over
+
+    def is_infeasible(self, plan: Floats) -> bool:
+        return plan.tobytes() in self._infeasible
+
+    def attempt(self, plan: Floats, *, must_finish: bool = False) -> bool:
+        """Visit a plan unless that is pointless, and say whether it can be dispatched."""
+        if not self.allows(plan):
+            return False
+        if not self.visits(plan) and (must_finish or not self.finished):
+            self.visit(plan, must_finish=must_finish)
+        return not self.is_infeasible(plan)
+
     def prove(self, bound: float) -> None:
         self.bound = self.watch.bound = min(self.bound, bound)
 
@@ -66,7 +82,10 @@ class Trials:
 
     def at_most(self, plan: Floats) -> float:
         """What the cuts say of one plan."""
-        if plan.tobytes() in self._infeasible:
+        if self.is_infeasible(plan) or any(
+            cut.demands and self.pricer.value(cut, plan) < -1e-7 * np.abs(cut.master).max()
+            for cut in self.cuts
+        ):
             return -math.inf
         values = (self.pricer.value(cut, plan) for cut in self.cuts if not cut.demands)
         return min(values, default=math.inf)
@@ -117,25 +136,21 @@ class Trials:
 
     def complete(self, plan: Floats, *, must_finish: bool = False) -> bool:
         """Visit a plan whose plugin integers are still to be chosen: relax them, then round."""
-        integers, plan = self.program.integers, plan.copy()
-        plan[integers] = 0
-        options = [plan]
-        if len(integers):
-            fleet = fleet_of(self.program, self.reach, plan, exact=False)
-            task = Task(fleet=fleet, objective=self.program.objective, master=plan, loose=integers)
+        program, plan, before = self.program, plan.copy(), self.best
+        plan[program.integers] = 0
+        relaxed = plan
+        if len(program.integers):
+            fleet = fleet_of(program, self.reach, plan, exact=False)
+            task = Task(fleet=fleet, objective=program.objective, master=plan, loose=program.integers)
             found = self.run(task, must_finish=must_finish)
             self.learn(found)
             if found.status != "solved":
                 return False
-            options = [plan.copy() for _ in range(3)]
-            for option, threshold in zip(options, (0.999, 0.5, 0.001), strict=True):
-                option[integers] = np.floor(found.point.master[integers] + 1 - threshold) + 0.0
-        for option in options:
-            if not self.visits(option) and self.allows(option):
-                improved = self.visit(option, must_finish=must_finish)
-                if option.tobytes() not in self._infeasible:
-                    return improved
-        return False
+            relaxed = found.point.master
+        for integers in round_integers(program, relaxed, 0.999, 0.5, 0.001):
+            if self.attempt(np.append(plan[: 3 * program.sites], integers), must_finish=must_finish):
+                break
+        return self.best is not before
 
     def _offer(self, found: Dispatch, exact: bool, must_finish: bool) -> bool:
         objective = self.program.objective

@@ -54,21 +54,9 @@ class Split:
             for number in range(reach.zones)
         ]
 
-    def search(self, start: Floats, memory: list[Floats], allowance: float) -> Floats:
-        """Search each zone from `start` until they are within `allowance` in all; the joint plan.
-
-        `memory` holds flows from earlier searches, which give cuts without a dispatch.
-        """
+    def search(self, start: Floats, allowance: float) -> Floats:
+        """Search each zone from `start` until they are within `allowance` in all; the joint plan."""
         trials = self._trials
-        self._learn(
-            attrs.evolve(
-                self._anchor,
-                task=attrs.evolve(self._anchor.task, objective=self._objective),
-                duals=self._anchor.duals * (trials.program.locality.row_site != SHARED),
-                energy_value=self._anchor.energy_value * np.nan,
-            ),
-            self.zones,
-        )
         trying = {number: start * zone.sites for number, zone in enumerate(self.zones)}
         for _ in range(_ROUNDS):
             if not trying or not self._try(trying):
@@ -126,15 +114,15 @@ class Split:
                 zone.value, zone.plan = value, own
         return True
 
-    def _learn(self, found: Dispatch, zones: list[Zone], flows: Floats | None = None) -> Cut | None:
+    def _learn(self, found: Dispatch, zones: list[Zone], flows: Floats) -> Cut | None:
         pricer = self._trials.pricer
-        cut = pricer.cut(found, flows=flows)
-        if cut is None:
+        if (market := pricer.market(found)) is None:
             return None
+        cut, flows = pricer.cut_with_flows(attrs.evolve(market, flows=flows), found, charge=True)
         if pricer.reach.leak is not None:
-            moved = pricer.pull(self._weight, cut.flows - self._anchor.point.network)
+            moved = pricer.pull(self._weight, flows - self._anchor.point.network)
             self._spread = np.maximum(self._spread, moved)
-            self._largest = np.maximum(self._largest, pricer.pull(self._weight, cut.flows))
+            self._largest = np.maximum(self._largest, pricer.pull(self._weight, flows))
         for zone in zones:
             zone.cuts.append(cut)
             zone.master.limit(zone.master.value, 0.0, cut.master, cut.group)
@@ -159,7 +147,7 @@ class Split:
         if reach.leak is not None:
             elsewhere = reach.zone[: len(reach.direction), None] != np.arange(reach.zones)
             pull = 2 * self._spread + self._largest
-            pricer.program.sizes(coefficients)[1] = pricer.leakage(pull, reach.leak * elsewhere)
+            pricer.program.sizes(coefficients)[1] = (pull @ (reach.leak * elsewhere))[reach.site_zone] * pricer.module_kva
         return coefficients
 
     def _bound(self) -> float:

@@ -13,9 +13,8 @@ import pandas as pd
 from gridstow.errors import InputError, Problems
 from gridstow.extension.registry import Registry
 from gridstow.fields import structure, unstructure
-from gridstow.network.convert import from_pandapower
 from gridstow.network.model import Network
-from gridstow.network.read import NetworkFile, read_network
+from gridstow.network.read import NetworkFile, from_net, read_network
 from gridstow.network.settings import NetworkSettings
 from gridstow.series.profiles import Profiles, read_profiles
 from gridstow.series.settings import ProfileSettings
@@ -133,7 +132,7 @@ def assemble(
 def _network(reading: _Reading, settings: NetworkSettings | None, net: Any) -> NetworkFile | None:
     with reading.in_files.collect():
         if net is not None:
-            return NetworkFile(network=from_pandapower(net), files=(), profiles=None)
+            return from_net(net)
         if settings:
             return read_network(settings, reading.document.folder)
     return None
