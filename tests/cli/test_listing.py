@@ -57,5 +57,5 @@ def test_example_never_overwrites_a_changed_file(run, tmp_path):
 
 def test_new_plugin_writes_a_package(run, tmp_path):
     said = run("new-plugin", "quiet_hours", "--kind", "constraint", "--out", "p").stdout
-    assert "pip install -e" in said
+    assert "README.md" in said
     assert any("(Constraint)" in path.read_text() for path in (tmp_path / "p").rglob("*.py"))

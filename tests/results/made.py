@@ -1,6 +1,8 @@
-"""Results made without the solver, and a small study on disk."""
+"""Results made without the solver, a small study on disk, and a sweep's stand-in worker."""
 
 import functools
+import pickle
+from concurrent.futures import Future
 from pathlib import Path
 
 import attrs
@@ -126,3 +128,27 @@ def contents(folder):
         path.relative_to(folder).as_posix(): path.read_bytes() if path.is_file() else None
         for path in folder.rglob("*")
     }
+
+
+class InTurn:
+    """Does each task at once, here. `faults` are what happens instead, by task number."""
+
+    def __init__(self, faults=()):
+        self.faults, self.tasks = dict(faults), 0
+
+    def idle(self):
+        return 1
+
+    def submit(self, message):
+        future, fault = Future(), self.faults.get(self.tasks)
+        self.tasks += 1
+        if isinstance(fault, KeyboardInterrupt):
+            raise fault
+        if fault:
+            future.set_exception(fault)
+        else:
+            future.set_result(pickle.loads(message))
+        return future
+
+    def close(self):
+        pass

@@ -1,6 +1,4 @@
 import functools
-import pickle
-from concurrent.futures import Future
 from pathlib import Path
 
 import pytest
@@ -8,35 +6,9 @@ import pytest
 from gridstow.network.read import read_network
 from gridstow.sweep.driver import sweep
 from gridstow.sweep.runs import combinations
-from results.made import PLUGINS, write_study
+from results.made import PLUGINS, InTurn, write_study
 
 _read_once = functools.cache(read_network)
-
-
-class InTurn:
-    """Does each task at once, here. `faults` are what happens instead, by task number."""
-
-    def __init__(self, faults=()):
-        self.faults, self.tasks = dict(faults), 0
-
-    def idle(self):
-        return 1
-
-    def submit(self, message):
-        future, fault = Future(), self.faults.get(self.tasks)
-        self.tasks += 1
-        if isinstance(fault, KeyboardInterrupt):
-            raise fault
-        if fault:
-            future.set_exception(fault)
-        else:
-            future.set_result(pickle.loads(message))
-        return future
-
-
-@pytest.fixture
-def in_turn():
-    return InTurn
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import gridstow
 from gridstow import GridstowError, InputError
 from gridstow.sweep.runs import combinations
 from gridstow.sweep.workers import WorkerLostError
-from results.made import ARBITRAGE, COST, contents, write_study
+from results.made import ARBITRAGE, COST, InTurn, contents, write_study
 
 PRICES = {"storage.cost_per_kwh": [20, 10]}
 
@@ -43,9 +43,9 @@ def test_equal_plans_of_different_studies_are_evaluated_apart(swept, tmp_path):
     assert (tmp_path / "log").read_text().split() == ["grant", "grant"]
 
 
-def test_an_interrupted_sweep_resumes_and_redoes_what_changed(swept, in_turn, tmp_path):
+def test_an_interrupted_sweep_resumes_and_redoes_what_changed(swept, tmp_path):
     with pytest.raises(GridstowError, match="1 of 2 runs had ended"):
-        swept(PRICES, in_turn({2: KeyboardInterrupt()}))
+        swept(PRICES, InTurn({2: KeyboardInterrupt()}))
     assert pd.read_csv(tmp_path / "out/summary.csv")["status"].tolist() == ["optimal", "pending"]
     rows = swept(PRICES)
     assert [row.resumed for row in rows] == [True, False]
@@ -82,8 +82,8 @@ def test_each_failure_costs_its_own_run(swept, tmp_path):
     assert [row.resumed for row in again] == [True, False, True]
 
 
-def test_a_run_whose_worker_died_is_tried_again_last(swept, in_turn):
-    workers = in_turn({1: WorkerLostError("its worker died")})
+def test_a_run_whose_worker_died_is_tried_again_last(swept):
+    workers = InTurn({1: WorkerLostError("its worker died")})
     assert [row.status for row in swept(PRICES, workers)] == ["optimal", "optimal"]
     assert workers.tasks == 6
 

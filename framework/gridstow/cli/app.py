@@ -1,8 +1,6 @@
 """The commands and their options. Each imports what it needs late, so that --help is quick."""
 
 import logging
-import os
-import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -103,7 +101,8 @@ def plan(
         running.run(study, None, out, sets or [], plugin or [])
 
 
-@app.command()
+# Several sites may follow one --site.
+@app.command(context_settings={"allow_extra_args": True})
 def evaluate(
     context: typer.Context,
     study: StudyFile,
@@ -115,7 +114,6 @@ def evaluate(
             "A site, with its nameplate energy and its inverter's rating.",
         ),
     ],
-    more: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
     out: Out = None,
     sets: Sets = None,
     plugin: Plugins = None,
@@ -125,7 +123,7 @@ def evaluate(
     with _guarded(context, debug):
         from gridstow.cli import running
 
-        running.run(study, [*site, *(more or [])], out, sets or [], plugin or [])
+        running.run(study, [*site, *context.args], out, sets or [], plugin or [])
 
 
 @app.command()
@@ -281,10 +279,6 @@ def _guarded(context: typer.Context, debug: bool) -> Iterator[None]:
         logger.setLevel(logging.DEBUG)
     try:
         yield
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has seen enough, as with `| head`.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (Exception, KeyboardInterrupt) as error:
         if debug:
             traceback.print_exc()

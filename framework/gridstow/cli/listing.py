@@ -46,8 +46,7 @@ def new_plugin(name: str, kind: str, folder: Path) -> None:
 
     written = write_extension(name, kind, folder)
     say("\n".join(f"Wrote {path}" for path in written))
-    root = min(written, key=lambda path: len(path.parts)).parent
-    say(f"\nNext: pip install -e {quoted(root.absolute())} && pytest {quoted(root)}")
+    say(f"\nNext: install and test it as {folder / 'README.md'} says.")
 
 
 def examples() -> None:

@@ -1,7 +1,6 @@
 """`plan`, `evaluate` and `check`."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import attrs
@@ -101,17 +100,16 @@ def _record_infeasible(result: Result, folder: Path) -> None:
 
 
 def _deliver(result: Result, folder: Path) -> None:
-    """Write first, so that a closed pipe loses nothing. Show the plan even if writing fails."""
+    """Write the files, and show the plan even if that fails."""
     faults, written = list(result.failures.values()), True
     try:
         result.write(folder)
     except GridstowError as error:
         faults.append(str(error))
         written = isinstance(error, PartlyWrittenError)
-    with suppress(*([BrokenPipeError] if faults else [])):
-        verdict.show(result)
-        report = folder / "report.html"
-        if written:
-            say(f"\nResults are in {folder}" + (f"; open {report}" if report.exists() else ""))
+    verdict.show(result)
+    report = folder / "report.html"
+    if written:
+        say(f"\nResults are in {folder}" + (f"; open {report}" if report.exists() else ""))
     if faults:
         raise GridstowError("\n".join(faults))

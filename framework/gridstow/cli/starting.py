@@ -157,7 +157,8 @@ def _months(series: Recorded) -> set[int]:
 
 def _relative(path: Path, folder: Path) -> str:
     path, folder = path.parent.resolve() / path.name, folder.resolve()
-    return Path(os.path.relpath(path, folder) if path.drive == folder.drive else path).as_posix()
+    near = path.parts[:2] == folder.parts[:2]
+    return Path(os.path.relpath(path, folder) if near else path).as_posix()
 
 
 def _template() -> jinja2.Template:

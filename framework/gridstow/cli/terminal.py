@@ -1,5 +1,6 @@
 """Printing. Text is never read as markup, and a user's names cannot steer the terminal."""
 
+import os
 import re
 import shlex
 import shutil
@@ -18,15 +19,12 @@ def say(text: str = "", style: str = "") -> None:
 
 
 def tell(text: str) -> None:
-    """Progress, on standard error. A run goes on if nobody is listening."""
-    complain(text, "")
+    """Progress, on standard error."""
+    _write(sys.stderr, text, "")
 
 
-def complain(text: str, style: str = "red") -> None:
-    try:
-        _write(sys.stderr, text, style)
-    except OSError:
-        return
+def complain(text: str) -> None:
+    _write(sys.stderr, text, "red")
 
 
 def printable(text: str) -> str:
@@ -92,5 +90,10 @@ def _write(stream: TextIO, text: str, style: str) -> None:
         from rich.text import Text
 
         Console(file=stream).print(Text(text, style.strip()), soft_wrap=True)
-    else:
+        return
+    try:
         print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough, as with `| head`. The run goes on, and its status stands.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

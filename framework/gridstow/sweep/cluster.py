@@ -14,7 +14,13 @@ from concurrent.futures import Future
 from typing import Any
 
 from gridstow.errors import GridstowError, InputError
-from gridstow.sweep.workers import WorkerLostError, in_background, settle
+from gridstow.sweep.workers import (
+    WorkerLostError,
+    in_background,
+    prepare_worker,
+    settle,
+    worker_environment,
+)
 
 _CONNECT_S = 10
 _POLL_S = 0.5
@@ -45,17 +51,19 @@ class Cluster:
     @classmethod
     def local(cls, count: int) -> "Cluster":
         distributed = _distributed()
-        own = distributed.LocalCluster(
-            n_workers=count,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-            # A solver may keep its worker silent for as long as the study's time limit.
-            scheduler_kwargs={"dashboard": False, "worker_ttl": "30 days"},
-        )
+        with worker_environment():
+            own = distributed.LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                memory_limit=0,
+                preload=[__name__],
+                silence_logs=logging.CRITICAL,
+                # A solver may keep its worker silent for as long as the study's time limit.
+                scheduler_kwargs={"dashboard": False, "worker_ttl": "30 days"},
+            )
         return cls(distributed.Client(own, set_as_default=False), own)
 
     def idle(self) -> int:
@@ -100,6 +108,11 @@ class Cluster:
             self._seen_s = self._polled_s
         elif self._polled_s - self._seen_s > self._patience_s:
             raise GridstowError(f"the scheduler has had no worker for {self._patience_s:g} s")
+
+
+def dask_setup(_worker: Any) -> None:
+    """Dask calls this in each worker of a local cluster."""
+    prepare_worker()
 
 
 def _answer(task: Any, address: str) -> bytes:

@@ -8,14 +8,19 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import Any, Protocol
 
 import attrs
 
 from gridstow.errors import GridstowError
 
-# Runs are independent, so a core is better spent on another run than on a second thread.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT = {
+    # Runs are independent, so a core is better spent on another run than on a second thread.
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # Python cleans up the locks of a worker that we end, and need not say so.
+    "PYTHONWARNINGS": "ignore:resource_tracker",
+}
 
 
 class WorkerLostError(GridstowError):
@@ -100,7 +105,7 @@ class _Process:
         self.busy = False
         self._pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end,))
-        with _environment(ONE_THREAD):
+        with worker_environment():
             self.process.start()
         far_end.close()
 
@@ -120,15 +125,16 @@ class _Process:
             self.busy = False
 
 
-def _serve(pipe: Any) -> None:
-    # Ctrl-C is for the client, which ends its workers; they also end if it is killed.
+def prepare_worker() -> None:
+    """Leave Ctrl-C to the client, and load the libraries while it reads the first study."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for module in ("pandapower", "gridstow.sweep.tasks"):
+        import_module(module)
+
+
+def _serve(pipe: Any) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    # Loaded while the client reads the first study.
-    import pandapower  # noqa: F401
-
-    import gridstow.sweep.tasks  # noqa: F401
-
+    prepare_worker()
     with suppress(EOFError, BrokenPipeError):
         while True:
             pipe.send_bytes(pickle.loads(pipe.recv_bytes()))
@@ -141,8 +147,9 @@ def _exit_with_parent() -> None:
 
 
 @contextmanager
-def _environment(defaults: dict[str, str]) -> Iterator[None]:
-    added = {name: value for name, value in defaults.items() if name not in os.environ}
+def worker_environment() -> Iterator[None]:
+    """For the processes that start in the block. What the user has set stands."""
+    added = {name: value for name, value in _ENVIRONMENT.items() if name not in os.environ}
     os.environ.update(added)
     try:
         yield
