@@ -38,6 +38,11 @@ def test_no_proof_is_claimed_that_was_not_made():
     assert summary.headline(changed(sites=(), status="time_limit")) == "No plan was found so far."
 
 
+def test_a_gap_is_shown_to_two_figures():
+    gaps = [0, 0.000099, 0.0123, 0.244, 3e6]
+    assert list(map(summary.percent, gaps)) == ["0 %", "0.0099 %", "1.2 %", "24 %", "over 1,000 %"]
+
+
 def test_a_replaced_term_is_shown_apart_and_its_parts_are_not():
     result = changed(gains={"arbitrage": 3000.25, "loss": 100.0, "checked": 700.0})
     lines = summary.money_lines(result)

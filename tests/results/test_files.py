@@ -200,6 +200,7 @@ def test_frames_figures_and_the_notebooks_view():
     without, with_storage = figures["Net demand"].data
     assert (without.y[17], with_storage.y[17], with_storage.y[0]) == (300, 290, 310)
     assert figures["State of charge"].data[0].y[:6] == (0, 10, 20, 30, 40, 40)
+    assert figures["Storage power"].data[0].y[15:17] == (0, 10)
     assert figures["Flow"].data[0].y == (1, None, 3)
     tables = result._repr_html_()
     assert tables.count("<table") == 2

@@ -12,8 +12,8 @@ from gridstow.results.result import Result
 
 MAX_SEGMENTS = 36  # as many as fit on a printed page
 _MAX_LABELS = 12
-_SYMBOLS = ("circle", "diamond", "triangle-up", "pentagon")
-_SITE_COLOURS = (ORANGE, BLUE, GREEN, "#cc79a7")
+# All but the first are outlines, so that two technologies at one bus both show.
+_SYMBOLS = ("circle", "diamond-open", "square-open", "triangle-up-open")
 
 
 def money_chart(result: Result) -> Figure:
@@ -69,15 +69,24 @@ def demand_chart(result: Result, segments: Sequence[Segment]) -> Figure:
 
 
 def charge_chart(result: Result, segments: Sequence[Segment]) -> Figure:
-    schedule, series = result.schedule, {}
-    for kind in technologies(result):
+    schedule, series, strokes = result.schedule, {}, []
+    for number, kind in enumerate(technologies(result)):
         rows = schedule[schedule["technology"] == kind["name"]]
         if any(site.energy_kwh for site in result.sites if site.technology == kind["name"]):
             # The day is cyclic: it starts with what its last hour ends with.
             days = _by_slot(rows, "stored_kwh", len(segments))
             series[kind["name"]] = [[day[-1], *day] for day in days]
-    strokes = [drawing.stroke(number) | {"width": 1.6} for number in range(len(series))]
+            strokes.append(drawing.stroke(number) | {"width": 1.6})
     return _panels(segments, series, strokes, "usable kWh", offset_h=0)
+
+
+def power_chart(result: Result, segments: Sequence[Segment]) -> Figure:
+    series = {
+        "Active, kW": _by_slot(result.schedule, "p_kw", len(segments)),
+        "Reactive, kvar": _by_slot(result.schedule, "q_kvar", len(segments)),
+    }
+    strokes = [{"color": BLUE, "width": 1.6}, {"color": GREEN, "width": 1.6, "dash": "dot"}]
+    return _panels(segments, series, strokes, "kW, kvar", offset_h=0.5)
 
 
 def _by_slot(schedule: Any, column: str, segments: int) -> list[list[float]]:
@@ -135,16 +144,17 @@ def _site_traces(result: Result, at: Mapping[int, tuple[float, float]]) -> list[
     sites, kinds, traces = installations(result), technologies(result), []
     largest_kva = max((site.power_kva for site in sites), default=1)
     few = len(sites) <= _MAX_LABELS
+    labelled: set[int] = set()
     for number, kind in enumerate(kinds):
         own = [site for site in sites if site.technology == kind["name"]]
         if not own:
             continue
         marker = {
-            "color": _SITE_COLOURS[number % 4],
+            "color": drawing.stroke(number)["color"],
             "symbol": _SYMBOLS[number % 4],
+            "opacity": 1,
             "size": [6 + (12 if few else 6) * (s.power_kva / largest_kva) ** 0.5 for s in own],
-            "line": {"color": "white", "width": 1},
-            "opacity": 0.85,
+            "line": {"color": "white", "width": 2 if number % 4 else 1},
         }
         trace = _points(
             [at[site.bus] for site in own],
@@ -153,7 +163,9 @@ def _site_traces(result: Result, at: Mapping[int, tuple[float, float]]) -> list[
             marker=marker,
         )
         if few:
-            trace |= {"mode": "markers+text", "text": [f"<b>{site.bus}</b>" for site in own]}
+            labels = ["" if site.bus in labelled else f"<b> {site.bus}</b>" for site in own]
+            labelled.update(site.bus for site in own)
+            trace |= {"mode": "markers+text", "text": labels}
             trace |= {"textposition": "middle right", "cliponaxis": False}
         traces.append(trace)
     return traces

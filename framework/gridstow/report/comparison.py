@@ -88,4 +88,5 @@ def _by_key(rows: Sequence[Row], unit: str) -> dict[str, Figure]:
             chart = Chart(x=list(reached), series=best, x_label=key, y_label=f"Net benefit{unit}")
             figures[key] = drawing.plugin_chart(chart)
             figures[key]["layout"]["height"] = 230
+            figures[key]["layout"]["yaxis"]["rangemode"] = "tozero"
     return figures

@@ -77,6 +77,8 @@ def _own_figures(result: Result) -> dict[str, Figure]:
         found["Network"] = charts.network_chart(result, context.map)
     if context and context.segments:
         found["Net demand"] = charts.demand_chart(result, context.segments)
+        if result.sites:
+            found["Storage power"] = charts.power_chart(result, context.segments)
         if any(site.energy_kwh for site in result.sites):
             found["State of charge"] = charts.charge_chart(result, context.segments)
     return found

@@ -187,6 +187,8 @@ def size(amount: float) -> str:
 def percent(fraction: float | None) -> str:
     if fraction is None:
         return "–"
+    if fraction > 10:
+        return "over 1,000 %"
     return f"{100 * fraction:,.0f} %" if fraction >= 0.1 else f"{significant(100 * fraction, 2)} %"
 
 
