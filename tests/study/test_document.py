@@ -96,6 +96,7 @@ def test_every_problem_is_listed_at_once(folder):
         ("[plugins.loss]", "[plugins.arbitrage]", "given twice"),
         ("years = 2", "years = 2\nyears = 3", "given twice"),
         ("years = 2", "years\u00a0= 2", "invisible character U+00A0"),
+        ("format = 1", "```toml\nformat = 1", "remove the ``` lines"),
         ("format = 1", "format = 2", "upgrade Gridstow"),
     ],
 )
@@ -110,6 +111,20 @@ def test_a_file_from_windows_reads_the_same(folder, encoding):
     text = (folder / STORED).read_text(encoding="utf-8")
     (folder / "saved.toml").write_text(text, encoding=encoding, newline="\r\n")
     assert load_study(folder / "saved.toml").settings == load_study(folder / STORED).settings
+
+
+def test_another_code_page_is_never_misread_in_silence(folder):
+    path = edited(folder, ("Mühlbach", "Песня"))
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp1251"))
+    assert any("save the file as UTF-8" in each for each in load_study(path).notices)
+    # In Shift JIS, the second byte of this character is a backslash.
+    path.write_bytes('name = "表x"'.encode("cp932"))
+    assert "save the file as UTF-8" in problems(path)[0]
+
+
+def test_extends_is_refused_where_it_would_be_ignored():
+    with pytest.raises(InputError, match="extends works in a study file only"):
+        gridstow.Study.from_pandapower(None, extends=STORED)
 
 
 def test_extends_merges_by_key_and_keeps_each_file_s_paths(folder):

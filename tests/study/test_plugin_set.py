@@ -110,6 +110,14 @@ def test_a_local_file_runs_only_when_the_caller_names_it(folder, monkeypatch):
     assert "local.py" in study.inputs
 
 
+def test_a_local_file_that_clashes_is_told_to_go(folder):
+    (folder / "local.py").write_text(LOCAL.replace('"local"', '"loss"'))
+    with pytest.raises(
+        InputError, match=r"local\.py \(Local\); rename one, or leave out its --plugin"
+    ):
+        load_study(folder / STORED, plugins=[folder / "local.py"])
+
+
 def test_a_bad_local_file_is_named_with_its_line(folder):
     with pytest.raises(InputError, match=r"gone\.py: there is no such \.py file"):
         Registry([folder / "gone.py"])

@@ -111,7 +111,7 @@ def constraint(row):
 @pytest.mark.parametrize(
     ("broken", "words"),
     [
-        (constraint(lambda m: kva(m) <= 1e6), "limits none of the plans"),
+        (constraint(lambda m: kva(m) <= 1e6), "limits no plan"),
         (constraint(lambda m: kva(m) <= -1), "no plan meets the rows"),
         (constraint(lambda m: m.power_kva[0] * m.power_kva[1] <= 0), "its rows convex"),
         (constraint(lambda m: kva(m) <= next(counter)), "keep no state"),

@@ -71,13 +71,12 @@ class Registry:
             by_name.setdefault(offer.plugin.name, {})[offer.plugin] = offer
         return [self._clash(list(same.values())) for same in by_name.values() if len(same) > 1]
 
-    @staticmethod
-    def _clash(offers: list[Offer]) -> str:
+    def _clash(self, offers: list[Offer]) -> str:
+        is_local = any(Path(offer.package) in self.local_files for offer in offers)
+        fix = "leave out its --plugin" if is_local else "uninstall its package"
         owners = " and ".join(f"{o.package} ({o.plugin.__qualname__})" for o in offers)
-        return (
-            f"the plugin name {offers[0].plugin.name} is claimed by {owners}; "
-            "rename one, or uninstall its package"
-        )
+        name = offers[0].plugin.name
+        return f"the plugin name {name} is claimed by {owners}; rename one, or {fix}"
 
     def _add_local(self, source: Any) -> None:
         if isinstance(source, type):

@@ -18,8 +18,10 @@ _PATH_KEYS = ("file", "buses", "lines", "extends")
 # TOML cannot unset a key. So prices given one way push out those given the other way before.
 _TWO_PRICES = ("peak_price_per_kwh", "off_peak_price_per_kwh")
 _RIVALS = {"tariff.prices": _TWO_PRICES} | {f"tariff.{key}": ("prices",) for key in _TWO_PRICES}
+_PATH_FIX = "write a path with / or in single quotes"
 _SLIPS = (
-    (r"\\", "write a path with / or in single quotes"),
+    (r"^\s*```", "remove the ``` lines around the text"),
+    (r"\\", _PATH_FIX),
     (r"[“”‘’„]", 'use straight quotes, "like these"'),
     (r"=\s*-?[\d.,]+\s*%", "write a percentage as a fraction, such as 0.05"),
     (r"=\s*-?[\d.]+[, ']\d", "write numbers with a decimal point and no thousands mark"),
@@ -41,6 +43,10 @@ class Document:
     files: list[Path] = attrs.field(factory=list)
     notices: list[str] = attrs.field(factory=list)
     origins: dict[str, str] = attrs.field(factory=dict)  # by dotted key
+
+    def __attrs_post_init__(self) -> None:
+        if "extends" in self.tables:
+            raise InputError(f"{self.source}: extends works in a study file only; use load_study")
 
     def locate(self, problem: str) -> str:
         """A problem that starts with a key, with the file that set that key in front."""
@@ -84,7 +90,8 @@ def _read_into(document: Document, path: Path, head: Mapping[str, Any]) -> None:
     try:
         tables = tomllib.loads(text) | dict(head)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_syntax_problem(path, text, error)) from None
+        # A wrong guess at the encoding may be the cause.
+        raise InputError(*notices, _syntax_problem(path, text, error)) from None
     _check_paths(path, tables)
     version = tables.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
@@ -120,7 +127,7 @@ def _check_paths(path: Path, table: Any) -> None:
     """In "data\\new.csv", TOML reads a line break."""
     for key, value in table.items() if isinstance(table, dict) else ():
         if key in _PATH_KEYS and isinstance(value, str) and re.search(r"[\b\t\n\f\r]", value):
-            raise InputError(f"{path}: {key} is {value!r}; {_SLIPS[0][1]}")
+            raise InputError(f"{path}: {key} is {value!r}; {_PATH_FIX}")
         _check_paths(path, value)
 
 

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import attrs
 
@@ -75,7 +75,7 @@ def _checked(plugin: Any) -> Plugin:
     if not isinstance(plugin, tuple(KINDS.values())):
         raise PluginError(f"{plugin!r} is not a plugin object; pass an instance, as in MyGain(…)")
     check_class(type(plugin), package_of(type(plugin)))
-    return plugin
+    return cast(Plugin, plugin)
 
 
 def _choose(

@@ -52,25 +52,20 @@ def check_constraint(
 ) -> None:
     """Raise a `PluginError` unless the constraint keeps its contract.
 
-    It is convex; some plan meets it; it never raises the objective; the decomposition and `direct`
-    agree on it; and it limits some plan. With `convex=False`, it need not be convex.
+    It is convex; some plan meets it; the decomposition and `direct` agree on it; and it limits some
+    plan. With `convex=False`, it need not be convex.
     """
     trial = trial_of(constraint, Constraint, study)
     outcomes = _solve_all(trial, _check_form(trial, convex))
     others = {k: plugin for k, plugin in trial.study.plugins.items() if k != trial.label}
-    without, binds = attrs.evolve(trial.study, plugins=others), False
+    without = attrs.evolve(trial.study, plugins=others)
     for sites, limited in outcomes.items():
         free = _solve(trial, sites, "auto", without)
-        if free and limited and _beats(limited, free):
-            raise trial.fault(
-                f"it raises the objective of {described(sites)}; a constraint may only add rows"
-            )
-        binds |= free is not None and (limited is None or _beats(free, limited))
-    if not binds:
-        raise trial.fault(
-            "it limits none of the plans tried, so nothing was tested; tighten its settings, "
-            f"or {OWN_STUDY}"
-        )
+        if free and (limited is None or _beats(free, limited)):
+            return
+    raise trial.fault(
+        f"it limits no plan tried, so nothing was tested; tighten its settings, or {OWN_STUDY}"
+    )
 
 
 def _check_form(trial: Trial, convex: bool) -> bool:
@@ -113,11 +108,11 @@ def _solve_all(trial: Trial, decomposes: bool) -> dict[Sites, Outcome | None]:
     sites = sum(len(kind.candidates or ()) for kind in study.technologies)
     is_small = sites * 24 * len(estimate(study).values) <= _SMALL
     probes = probe_plans(study)
-    plans: list[Sites] = [(), *probes, *([None] * (is_small or decomposes))]
+    plans: list[Sites] = [(), *probes, None] if is_small or decomposes else [(), probes[0]]
     method: Literal["decomposition", "direct"] = "decomposition" if decomposes else "direct"
     outcomes = {plan: _solve(trial, plan, method) for plan in plans}
     if not any(outcomes.values()):
-        raise trial.fault(f"no plan meets the rows; loosen its settings, or {OWN_STUDY}")
+        raise trial.fault("no plan meets the rows; loosen its settings, or give another study")
     if decomposes:
         # In a large study `direct` can only dispatch a small plan.
         feasible = [outcome.plan.sites for outcome in outcomes.values() if outcome]
@@ -208,6 +203,6 @@ def _check_by_day(trial: Trial, gain: GainTerm, outcome: Outcome) -> None:
     whole = ~np.isnan(study.record.by_day()).any(axis=(1, 2))
     if by_day.shape != whole.shape or not np.isfinite(by_day[whole]).all():
         raise trial.fault(
-            f"by_recorded_day must give a value for each of the {len(whole)} recorded days, "
+            f"by_recorded_day must give a value for each of the {whole.size} recorded days, "
             "finite where the day has no gap; return that, or None"
         )

@@ -14,7 +14,7 @@ from gridstow.study.settings import Storage
 from gridstow.study.study import Study
 from gridstow.testing.studies import small_study
 
-OWN_STUDY = "pass a study in which it does, as the check's second argument"
+OWN_STUDY = "give the check a study of your own that puts it to work"
 _CHECKS = ("check_gain", "check_constraint", "check_estimator", "check_evaluator")
 
 

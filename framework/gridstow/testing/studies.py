@@ -38,7 +38,7 @@ def small_study(network: Any = "radial", profiles: Any = None, /, **tables: Any)
     storage: dict[str, Any] = dict(_STORAGE)
     if isinstance(network, str):
         network, storage["candidates"] = _named_net(network), [2, 4]
-    defaults = {
+    defaults: dict[str, Mapping[str, Any]] = {
         "profiles": {"timezone": "UTC"},
         "horizon": _HORIZON | {"segments": 2 if profiles is None else 1},
         "tariff": {"peak": _TARIFF["peak"]} if "prices" in tables.get("tariff", ()) else _TARIFF,
