@@ -160,7 +160,8 @@ def _add_layer(rows: Rows, layer: Layer, held: Sequence[Any]) -> None:
     for cut in layer.cuts:
         for hour, slot in enumerate(slots):
             base = _last_held(cut.bases[: len(held), hour], held)
-            rows.limit(cut.tangent, hour, slot, base, sides)
+            bend = 0.0 if cut.bend is None else rows.bend(cut.bend[:, hour], slot)
+            rows.limit(cut.tangent, hour, slot, base, sides, 1 - bend)
     for level, barred in layer.barred.items():
         if level < len(held):
             rows.bar_discharge(barred, slots, held[level])

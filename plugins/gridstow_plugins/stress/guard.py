@@ -1,5 +1,6 @@
 """What the optimiser is told about the grid's limits, and how the AC flow corrects it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import attrs
@@ -50,34 +51,11 @@ class Guard:
 
     @classmethod
     def first_guess(cls, model: PlanningModel, envelope: Envelope, year: int) -> "Guard":
-        """For each kind of limit that is passed without storage, its hardest day."""
+        """Rows for the days that look hardest without storage."""
         days = Days(model.study, AcFlow(model.study.network), [envelope.gauges])
         guard = cls(envelope=envelope, days=days, year=year, nodes=site_nodes(model))
         idle = Replay(days, envelope.gauges, Fleet.of(model.study, ()))
-        hardest: dict[str, int] = {}
-        for day in idle.over(year).tolist():
-            readings = idle.attempt(day, year).readings
-            if np.isnan(readings).any():
-                raise InputError(
-                    f"year is {year}, in which the AC power flow without storage does not converge "
-                    f"on {days.names[day]}; choose an earlier year, or check the loads"
-                )
-            gauge, hour = np.unravel_index(np.abs(readings).argmax(), readings.shape)
-            hardest.setdefault(envelope.kind(int(gauge), readings[gauge, hour]), day)
-        stress = {}
-        for day in hardest.values():
-            limits = [
-                attrs.evolve(
-                    each,
-                    tangent=attrs.evolve(each.tangent, base=hopeful(each.tangent, each.readings)),
-                )
-                for each in guard._limits_on(day, idle)
-            ]
-            flows = [each for each in limits if not each.tangent.is_real]
-            barred = [absorbing(each.tangent, each.readings) for each in flows]
-            stress[day] = StressDay(
-                limits=tuple(limits), barred=np.any(barred, 0) if flows else None
-            )
+        stress = {day: guard._first_rows(day, idle) for day in guard._hardest_days(idle)}
         return attrs.evolve(guard, stress=stress)
 
     def replay(self, plan: Plan) -> Replay:
@@ -123,6 +101,34 @@ class Guard:
                 kept=size[each.gauge] > -NEAR,
                 radius=np.maximum(radius[each.gauge], along),
             )
+
+    def _hardest_days(self, idle: Replay) -> list[int]:
+        """For each kind of limit, the days with the most excess and with the highest."""
+        by_kind = defaultdict(list)
+        for day in idle.over(self.year).tolist():
+            readings = self.envelope.gauges.solve(
+                self.days.flow, self.days.demand_kva([day], self.year)
+            )
+            if np.isnan(readings).any():
+                raise InputError(
+                    f"year is {self.year}, in which the AC power flow without storage does not "
+                    f"converge on {self.days.names[day]}; choose an earlier year or check the loads"
+                )
+            gauge, hour = np.unravel_index(np.abs(readings).argmax(), readings.shape)
+            by_kind[self.envelope.kind(int(gauge), readings[gauge, hour])].append(day)
+        peak = self.days.excess(self.envelope.gauges, self.year).max(axis=1)
+        return sorted(
+            {d for days in by_kind.values() for d in (days[0], days[peak[days].argmax()])}
+        )
+
+    def _first_rows(self, day: int, idle: Replay) -> StressDay:
+        limits, barred = [], np.zeros((len(self.nodes), 24), bool)
+        for limit in self._limits_on(day, idle):
+            tangent = attrs.evolve(limit.tangent, base=hopeful(limit.tangent, limit.readings))
+            limits.append(attrs.evolve(limit, tangent=tangent))
+            if not tangent.is_real:
+                barred |= absorbing(tangent, limit.readings)
+        return StressDay(limits=tuple(limits), barred=barred)
 
     def _tightened(self, day: int, replay: Replay) -> StressDay:
         known, attempt = self.stress.get(day, StressDay()), replay.attempt(day, self.year)

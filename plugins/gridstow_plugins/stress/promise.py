@@ -12,15 +12,18 @@ import attrs
 import numpy as np
 
 from gridstow import PlanningModel, Site
-from gridstow_plugins.stress.arrays import Bools, Complexes, Ints
+from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
 from gridstow_plugins.stress.assets import Asset
+from gridstow_plugins.stress.bend import bend_weights, bent_by
 from gridstow_plugins.stress.days import Days
 from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
 from gridstow_plugins.stress.gauges import TOLERANCE, Gauges, excess
 from gridstow_plugins.stress.replay import Replay
 from gridstow_plugins.stress.rows import absorbing, hopeful, site_nodes, with_excess, worsened
 
-_FIRST_GUESS = 2  # the level at which the first tangent is taken
+_FIRST_YEARS = 3  # the years that are searched for the first stress day
+_FIRST_TANGENT = 1  # the level at which its tangent is taken
+_HOPE_PER_LEVEL = 0.005
 _RIVALS = 3  # failing days that are compared to find the hardest
 
 
@@ -35,6 +38,7 @@ class Cut:
 
     tangent: Tangent
     bases: Complexes  # (levels, hours)
+    bend: Floats | None = None  # (branches, hours), for a tangent at no dispatch
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -80,23 +84,14 @@ class Promise:
             return promise
         # One day for all levels: a mix of several days is easier to hold than any one of them,
         # which would loosen the solver's bounds.
-        early = range(first, min(first + _FIRST_GUESS + 1, years))
+        early = range(first, min(first + _FIRST_YEARS, years))
         hard = [Case(int(d), y) for y in early for d in idle.over(y)[allowed : allowed + 1]]
         cases = promise._cases_with(max(hard, key=promise._hardness))
         cases = tuple(takewhile(lambda case: promise._is_within_reach(model, case), cases))
         promise = attrs.evolve(promise, levels=len(cases))
         if not cases:
             return promise
-        level = min(_FIRST_GUESS, len(cases) - 1)
-        cuts = promise._cuts(cases, level, idle.fleet, np.zeros((0, 24), complex))
-        hoped = [
-            attrs.evolve(cut, bases=np.array([hopeful(cut.tangent, base) for base in cut.bases]))
-            for cut in cuts
-        ]
-        by_level = np.any([[absorbing(c.tangent, base) for base in c.bases] for c in cuts], axis=0)
-        barred = dict(enumerate(np.diff(by_level.astype(int), axis=0, prepend=0) > 0))
-        layer = Layer(cases=cases, cuts=tuple(hoped), barred=barred)
-        return attrs.evolve(promise, layers=(layer,))
+        return attrs.evolve(promise, layers=(promise._first_layer(cases, idle.fleet),))
 
     def replay(self, sites: Sequence[Site]) -> Replay:
         fleet = Fleet.of(self.days.study, sites)
@@ -108,7 +103,7 @@ class Promise:
         day = replay.failures(year, self.allowed + _RIVALS)[self.allowed]
         case, level = Case(day, year), year - self.first
         attempt = replay.attempt(*case)
-        if np.isinf(attempt.excess):
+        if np.isinf(attempt.excess) or level >= self.levels:
             return attrs.evolve(self, levels=min(level, self.levels))
         layer = next((each for each in self.layers if each.cases[level] == case), None)
         layer = layer or Layer(cases=self._cases_with(case))
@@ -145,13 +140,37 @@ class Promise:
             layers.append(attrs.evolve(layer, cuts=tuple(cuts)))
         return attrs.evolve(self, layers=tuple(layers)) if changed else self
 
+    def _first_layer(self, cases: tuple[Case, ...], idle: Fleet) -> Layer:
+        level = min(_FIRST_TANGENT, len(cases) - 1)
+        cuts = self._cuts(cases, level, idle, np.zeros((0, 24), complex))
+        demand = self.days.demand_kva([cases[level].day], cases[level].year)
+        hosts = self.relieving & np.isin(np.arange(len(self.relieving)), self.nodes)
+        hoped = [
+            Cut(
+                tangent=cut.tangent,
+                bases=np.array([hopeful(cut.tangent, base) for base in cut.bases]),
+                bend=bend_weights(self.days.flow, self.gauges, cut.tangent.gauge, demand, hosts),
+            )
+            for cut in cuts
+        ]
+        by_level = np.any([[absorbing(c.tangent, base) for base in c.bases] for c in cuts], axis=0)
+        barred = dict(enumerate(np.diff(by_level.astype(int), axis=0, prepend=0) > 0))
+        return Layer(cases=cases, cuts=tuple(hoped), barred=barred)
+
     def _admitting(self, cut: Cut, case: Case, level: int, replay: Replay) -> Cut:
         attempt, bases = replay.attempt(*case), cut.bases.copy()
         if attempt.holds:
             dispatch = self._on_model_sites(replay.fleet, attempt.dispatch_kva)
             change = cut.tangent.change(dispatch)
-            strict = np.abs(bases[level] + change) > 1 + 2 * TOLERANCE
-            bases[level, strict] = (attempt.readings[cut.tangent.gauge] - change)[strict]
+            bent: Floats = np.zeros(24)
+            if cut.bend is not None:
+                injection = np.zeros((len(self.relieving), 24), complex)
+                np.add.at(injection, replay.fleet.node, attempt.dispatch_kva)
+                bent = bent_by(self.days.flow, cut.bend, injection)
+            strict = np.abs(bases[level] + change) + bent > 1 + 2 * TOLERANCE
+            readings = attempt.readings[cut.tangent.gauge]
+            unbent = readings * (1 - bent / np.maximum(np.abs(readings), 1e-12))
+            bases[level, strict] = (unbent - change)[strict]
         else:  # one of the days that may fail
             strict = np.abs(bases[level]) > 1 + 2 * TOLERANCE
             bases[level, strict] /= np.abs(bases[level, strict])
@@ -191,6 +210,10 @@ class Promise:
             ratio = reach.reshape(len(reach), len(cases), 24) / reach[:, None, hours]
             bases = each.base.reshape(-1, 24)
             ratio = np.where(np.abs(bases) > 1, ratio.max(axis=0), ratio.min(axis=0))
+            if not each.is_real:
+                # The ratio misses how the slopes turn, which matters in a cone.
+                away = np.abs(np.arange(len(cases)) - level)[:, None]
+                ratio *= 1 + _HOPE_PER_LEVEL * away * (np.abs(bases) > 1)
             bases = with_excess(bases, 1 / ratio)
             for unsolved in np.flatnonzero(np.isnan(bases).any(axis=1)):
                 bases[unsolved] = bases[unsolved - 1] if unsolved else 0

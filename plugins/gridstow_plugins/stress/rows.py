@@ -57,7 +57,7 @@ class Rows:
 
     def __init__(self, block: pyo.Block, model: PlanningModel) -> None:
         self.block, self.model = block, model
-        block.part = pyo.VarList()  # the real and imaginary parts of readings
+        block.part = pyo.VarList()  # of readings: real, imaginary and bent
         block.within = pyo.ConstraintList()
         block.nothing = pyo.Var(bounds=(0, 0))  # keeps a row that no site can move
 
@@ -68,7 +68,7 @@ class Rows:
         slot: int,
         base: tuple[Any, Any],
         sides: Sequence[int] = (1, -1),
-        radius: float = 1.0,
+        radius: Any = 1.0,
     ) -> list[Any]:
         """Add |base + the tangent's change| ≤ radius, and return its rows.
 
@@ -83,10 +83,23 @@ class Rows:
         cone = pyo.sqrt(x**2 + y**2) <= PERCENT * radius
         return [add(x == real), add(y == imaginary), add(cone)]
 
+    def bend(self, weights: Floats, slot: int) -> Any:
+        """Σ weights · |change of flow|² over the branches, or more."""
+        if not weights.any():
+            return 0.0
+        model, bent = self.model, self.block.part.add()
+        squares = pyo.quicksum(
+            PERCENT * float(weights[branch]) * family[branch, slot] ** 2
+            for branch in np.flatnonzero(weights > 1e-6 * weights.max()).tolist()
+            for family in (model.flow_change_kw, model.flow_change_kvar)
+        )
+        self.block.within.add(squares <= bent)
+        return bent / PERCENT
+
     def bar_discharge(self, barred: Bools, slots: Sequence[int], when: Any = 1) -> None:
         """Stop (sites, hours) from getting rid of energy by discharging while they charge."""
         model = self.model
-        for hour in np.flatnonzero(barred.any(axis=0)):
+        for hour in np.flatnonzero(barred.any(axis=0)).tolist():
             sites = np.flatnonzero(barred[:, hour]).tolist()
             most_kw = sum(model.site_technology[n].max_kva_per_site for n in sites)
             discharge = pyo.quicksum(model.discharge_kw[n, slots[hour]] for n in sites)

@@ -1,4 +1,3 @@
-import copy
 import re
 
 import numpy as np
@@ -25,11 +24,10 @@ def study_of(net, frame, limits, storage=LARGE, **plugins):
 
 def by_pandapower(net, values, year, injections):
     """The lowest and highest voltage and the worst loading of one hour."""
-    net = copy.deepcopy(net)
     net.load["scaling"] = values["load"] * 1.05**year
-    net.sgen["scaling"] = values.get("sun", 0.0)
+    net.sgen["scaling"] = values["sun"]
     for bus, p_kw, q_kvar in injections:
-        pp.create_sgen(net, bus, p_kw / 1000, q_kvar / 1000)
+        net.storage.loc[bus, ["p_mw", "q_mvar"]] = -p_kw / 1000, -q_kvar / 1000
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
     voltage = net.res_bus.vm_pu[1:]
     return voltage.min(), voltage.max(), net.res_line.loading_percent.max() / 100
@@ -41,12 +39,14 @@ def test_the_stress_days_are_within_the_limits_by_pandapower():
     load = np.concatenate([peak(3), peak(3, 0.5)])
     frame = support.days(load=load, sun=np.concatenate([np.zeros(24), peak(2, 1, 0, 11)]))
     limits = {"year": 2, "min_voltage_pu": 0.94, "max_voltage_pu": 1.035, "max_loading": 0.95}
+    study = study_of(net, frame, limits)
+    pp.create_storages(net, [1, 2, 3], p_mw=0.0, max_e_mwh=1.0, q_mvar=0.0, index=[1, 2, 3])
     low, _, loading = by_pandapower(net, frame.iloc[17], 2, [])
     assert low < 0.94
     assert loading > 0.95
     assert by_pandapower(net, frame.iloc[24 + 11], 2, [])[1] > 1.035
 
-    result = gridstow.plan(study_of(net, frame, limits))
+    result = gridstow.plan(study)
     figures = result.evaluations["grid_limits"]
     assert (result.status, figures["confirmed"]) == ("optimal", True)
     assert [day["date"] for day in figures["stress_days"]] == ["2021-01-01", "2021-01-02"]
@@ -79,12 +79,14 @@ def sizes(result):
 
 
 def test_a_day_that_fails_in_ac_is_added():
-    # 5 h × 50 kW is 250 kWh, which takes five modules at 60 kWh. The next day needs 150 kW.
-    frame = support.days(load=np.concatenate([peak(5, 1.05), peak(1, 1.15), peak(1, 1.01)]))
-    result = gridstow.plan(study_of(thin_line(1000), frame, {}))
+    # The first day has the most excess, 2 × 4 h × 40 kW, but can recharge in between. The second
+    # has the highest, 150 kW. The third needs 3 h × 90 kW at once: five modules at 60 kWh.
+    twice = np.maximum(peak(4, 1.04, start=2), peak(4, 1.04))
+    load = np.concatenate([twice, peak(1, 1.15), peak(3, 1.09), peak(1, 1.01)])
+    result = gridstow.plan(study_of(thin_line(1000), support.days(load=load), {}))
     assert sizes(result) == [(1, 500, 200)]
     days = result.evaluations["grid_limits"]["stress_days"]
-    assert [day["date"] for day in days] == ["2021-01-01", "2021-01-02"]
+    assert [day["date"] for day in days] == ["2021-01-01", "2021-01-02", "2021-01-03"]
 
 
 def test_export_is_stored_and_not_burnt():

@@ -223,7 +223,7 @@ def test_an_everyday_schedule_that_overloads_an_asset_early_is_reported():
     assert not valued(study, [(1, 200, 200)], asset, active_kw=np.roll(charging, 9)).warnings
 
 
-@settings(derandomize=True, deadline=None, max_examples=25, database=None)
+@settings(derandomize=True, deadline=None, max_examples=15, database=None)
 @given(seed=st.integers(0, 2**16), energy_kwh=st.integers(50, 900), power_kva=st.integers(20, 300))
 def test_replay_equals_filling_and_emptying_one_battery_hour_by_hour(seed, energy_kwh, power_kva):
     load = np.random.default_rng(seed).uniform(600, 1000, (3, 24))

@@ -9,7 +9,9 @@ import support
 from gridstow import InputError
 from gridstow_plugins.evaluators.upgrade_deferral import UpgradeDeferral
 from gridstow_plugins.gains.optimized_deferral import OptimizedDeferral
+from gridstow_plugins.stress import promise
 from gridstow_plugins.stress.assets import Asset
+from gridstow_plugins.stress.rows import with_excess
 
 HORIZON = {"years": 8, "interest": 0.05, "inflation": 0.01, "load_growth": 0.03}
 STORAGE = {"cost_per_kwh": 40, "cost_per_kva": 30, "max_kwh_per_site": 300, "max_kva_per_site": 100}
@@ -86,6 +88,16 @@ def test_by_hand():
     (asset,) = result.evaluations["optimized_deferral"]["assets"]
     assert (asset["year_without"], asset["year_with"], asset["year_by_replay"]) == (1, 4, 4)
     assert asset["stress_days"] == ["2021-01-01"]
+
+
+@pytest.mark.parametrize("error", [0.5, 1.5])
+def test_rows_that_are_wrong_either_way_are_corrected(error, monkeypatch):
+    # As above, two modules hold years 1 and 2, whatever the first guess says that they need.
+    monkeypatch.setattr(promise, "hopeful", lambda _, base: with_excess(base, error))
+    term = OptimizedDeferral(assets=(Asset(name="supply", limit_kw=1010, cost=150_000),))
+    result = gridstow.evaluate(study_of(flat, {"term": term}), [(1, 200, 100)])
+    assert result.solver["rounds"] == 2
+    assert result.terms["term"] == pytest.approx(150_000 * (DISCOUNT - DISCOUNT**3))
 
 
 @pytest.mark.parametrize("method", ["decomposition", "direct"])

@@ -1,0 +1,42 @@
+"""What a tangent leaves out: the losses that the fleet's own flows add."""
+
+import numpy as np
+
+from gridstow import AcFlow
+from gridstow_plugins.stress.arrays import Bools, Complexes, Floats
+from gridstow_plugins.stress.fleet import linearise
+from gridstow_plugins.stress.gauges import Gauges
+
+_SHARE = 0.85  # of the measured bend that is used, so that the rows stay on the hopeful side
+_LEAST = 1e-3  # a bend below this share of the relief is not worth a row
+
+
+def bend_weights(
+    flow: AcFlow, gauges: Gauges, gauge: int, demand_kva: Complexes, hosts: Bools
+) -> Floats:
+    """(branches, hours): w such that |reading| ≈ |tangent| + Σ w · |change of flow|².
+
+    Each branch counts by its resistance and by how much a load there adds to the reading. The
+    scale comes from one AC flow, in which all `hosts` (nodes) share the relief that an hour needs.
+    Hours within the limit get none.
+    """
+    (tangent,) = linearise(flow, gauges, [gauge], demand_kva)
+    size, branches = np.abs(tangent.base), flow.network.branches
+    along = tangent.base.conj() / np.maximum(size, 1e-12)
+    relief = -(tangent.per_kw * along).real - 1j * (tangent.per_kvar * along).real
+    at_branch = np.maximum(relief.real[branches.from_node], relief.real[branches.to_node])
+    shape = flow.linear.loss_kw_per_kva2[:, None] * np.maximum(at_branch, 0)
+
+    need, probe = np.maximum(size - 1, 0), relief * hosts[:, None]
+    probe *= need / np.maximum((np.abs(probe) ** 2).sum(axis=0), 1e-300)
+    squares = bent_by(flow, shape, probe)
+    error = np.abs(gauges.solve(flow, demand_kva - probe)[gauge]) - 1 - tangent.excess(probe)
+    is_bent = (need > 0) & (squares > 0) & (error > _LEAST * need)
+    scale = np.divide(_SHARE * error, squares, out=np.zeros_like(error), where=is_bent)
+    return np.asarray(shape * scale)
+
+
+def bent_by(flow: AcFlow, weights: Floats, injection_kva: Complexes) -> Floats:
+    """(hours,): Σ weights · |change of flow|², for injections shaped (nodes, hours)."""
+    change = flow.linear.response(injection_kva)[: 2 * len(weights)]
+    return np.asarray((np.tile(weights, (2, 1)) * change**2).sum(axis=0))
