@@ -24,6 +24,13 @@ from gridstow.sweep.workers import (
 
 _CONNECT_S = 10
 _POLL_S = 0.5
+# Dask's watching of itself takes the interpreter from a run a hundred times a second.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 class Cluster:
@@ -51,7 +58,9 @@ class Cluster:
     @classmethod
     def local(cls, count: int) -> "Cluster":
         distributed = _distributed()
-        with worker_environment():
+        import dask
+
+        with worker_environment(), dask.config.set(_UNWATCHED):
             own = distributed.LocalCluster(
                 n_workers=count,
                 threads_per_worker=1,

@@ -1,6 +1,9 @@
 """What a worker does. A task brings all that it needs, as a worker may share no disk with us."""
 
+import ctypes
+import os
 import pickle
+import platform
 import socket
 import tempfile
 import traceback
@@ -21,6 +24,8 @@ from gridstow.results.outcome import Outcome, infeasible_result, result_of
 from gridstow.results.result import Result
 from gridstow.solve.optimise import optimise
 from gridstow.study.study import Study
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 @attrs.frozen
@@ -105,10 +110,22 @@ def finish(
 def perform(task: Callable[..., Any], parcel: Parcel, arguments: bytes) -> bytes:
     """Run a task, and answer with its pickled value or `Failure`."""
     try:
+        _reuse_freed_memory()
         with _plugins_loaded(parcel):
             return pickle.dumps(task(parcel, *pickle.loads(arguments)))
     except (Exception, SystemExit) as error:
         return pickle.dumps(Failure.of(error))
+
+
+def _reuse_freed_memory() -> None:
+    """Undo Dask's default, under which glibc fetches every large array anew from the kernel.
+
+    That slows a run by half. The new limits are the highest that glibc would reach by itself.
+    """
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536" and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
 @contextmanager
