@@ -5,14 +5,12 @@ import pickle
 from concurrent.futures import Future
 from pathlib import Path
 
-import attrs
 import numpy as np
 import pandapower as pp
 
 from gridstow import Chart, Evaluation, Plan, Section, Site, Table
 from gridstow.cli.reference import toml
 from gridstow.extension.calling import estimate
-from gridstow.report.context import describe
 from gridstow.results.appraisal import Appraisal
 from gridstow.results.outcome import Outcome, result_of
 from gridstow.results.plan import Amount
@@ -85,8 +83,7 @@ def made_result(of, sites, evaluation=CHECKED, status="optimal"):
         notices=(),
         warnings=(),
     )
-    result = result_of(of, outcome, Appraisal({"checked": evaluation} if sites else {}))
-    return attrs.evolve(result, context=describe(of, plan))
+    return result_of(of, outcome, Appraisal({"checked": evaluation} if sites else {}))
 
 
 @functools.cache
