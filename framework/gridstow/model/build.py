@@ -40,6 +40,12 @@ class Model:
     def study(self) -> Study:
         return self.view.study
 
+    @property
+    def plugins(self) -> dict[str, ModelPlugin]:
+        """The plugins that have a block, by label."""
+        plugins = sorted(self.study.plugins.items())
+        return {label: each for label, each in plugins if isinstance(each, ModelPlugin)}
+
     def terms(self, label: str) -> list[tuple[float, Any]]:
         """A gain's present value, as expressions and their discount weights."""
         return list(_discounted(self.gains[label], self.study.horizon.discount.tolist()))

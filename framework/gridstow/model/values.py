@@ -32,6 +32,10 @@ def load_operation(model: Model, sizes: Floats, operation: Floats) -> None:
     }
     for family in model.families:
         family.load(spaces[family.space])
+    for block in model.blocks.values():
+        for variable in block.component_data_objects(pyo.Var):
+            if variable.value is None:  # no row or term may use it, so that no solver sets it
+                variable.set_value(min(max(0.0, variable.lb or 0.0), variable.ub or 0.0), True)
     for bulk in model.bulks:
         values = spaces[bulk.family.space][bulk.rows, : bulk.weights.shape[1]]
         bulk.stand_in.set_value(float(np.vdot(bulk.weights, values**2 if bulk.squared else values)))
@@ -41,6 +45,7 @@ def load_operation(model: Model, sizes: Floats, operation: Floats) -> None:
 def load_variables(variables: Sequence[pyo.Var | None], values: Floats) -> None:
     for variable, value in zip(variables, values.tolist(), strict=True):
         if variable is not None:
+            value = value if abs(value) > 1e-9 else 0.0  # the solver's dust
             lower, upper = variable.bounds
             value = value if lower is None else max(value, lower)
             variable.set_value(value if upper is None else min(value, upper), skip_validation=True)

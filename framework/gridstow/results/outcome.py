@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridstow.extension.evaluation import Evaluation
+from gridstow.report.context import describe
 from gridstow.results.appraisal import Appraisal, with_gains
 from gridstow.results.plan import Plan
 from gridstow.results.result import Result, Status
@@ -79,6 +80,7 @@ def result_of(study: Study, outcome: Outcome, appraisal: Appraisal) -> Result:
         solver=outcome.solver,
         sections=tuple(each for evaluation in found.values() for each in evaluation.sections),
         schedule=_schedule(plan),
+        context=describe(study, plan),
     )
 
 

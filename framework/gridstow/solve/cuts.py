@@ -31,6 +31,13 @@ class Cut:
     group: Floats  # on whether each group of `Reach` has an open site
     demands: bool
     hours: Floats  # (sites,): the usable kWh per kVA at which each site's bound is tight
+    # Each (2, sites): a site earns less than `master` says by at least this · (batteries, inverters).
+    kinks: tuple[Floats, ...] = ()
+
+    @classmethod
+    def plain(cls, constant: float, master: Floats, reach: Reach) -> "Cut":
+        nothing = np.zeros(reach.count)
+        return cls(constant=constant, master=master, group=nothing, demands=False, hours=nothing)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -56,11 +63,37 @@ class Pricer:
         cycles = [program.cycles[each] for each in program.site_cycle]
         self.module_kwh = np.array([cycle.usable_kwh_per_module for cycle in cycles])
         self.module_kva = np.array([cycle.storage.module_kva for cycle in cycles])
+        # What an inverter module adds to a *count*, which is in modules of the smallest kind.
+        self.step = np.round(self.module_kva / self.module_kva.min()).astype(int)
         self._halvings = 30 if program.sites < 200 else 20
 
     def value(self, cut: Cut, master: Floats) -> float:
         groups = self.reach.open_groups(self.program.sizes(master)[1] > 0)[:-1]
-        return float(cut.constant + cut.master @ master + cut.group @ groups)
+        sizes = self.program.sizes(master)[:2]
+        less = np.max([0 * sizes[0], *((kink * sizes).sum(axis=0) for kink in cut.kinks)], axis=0)
+        return float(cut.constant + cut.master @ master + cut.group @ groups - less.sum())
+
+    def count(self, master: Floats) -> float:
+        return float(self.program.sizes(master)[1] @ self.step)
+
+    def fleet_slopes(self, market: Market, found: Dispatch) -> Floats:
+        """Per master variable: what one more module is worth at the open sites, on average.
+
+        Bounds that take this part out first are level around the fleet's present size.
+        """
+        program = self.program
+        slopes = self.cut_with_flows(market, found, charge=False)[0].master
+        by_site, sizes = program.sizes(slopes), program.sizes(found.point.master)
+        worth = float(np.vdot(by_site, sizes))
+        for number in range(len(program.cycles)):
+            sites = program.site_cycle == number
+            rating = sizes[1, sites]
+            by_site[0, sites] = (
+                by_site[0, sites] @ rating / rating.sum() if rating.sum() > 1e-3 else 0
+            )
+        by_site[1] = self.step * (worth - by_site[0] @ sizes[0]) / self.count(found.point.master)
+        by_site[2] = 0
+        return slopes
 
     def first_module(self, cut: Cut) -> tuple[Floats, Floats]:
         """By site: the battery modules that go with one inverter module, and that site's worth."""
@@ -128,6 +161,33 @@ class Pricer:
             hours=market.hours,
         )
         return cut, flows
+
+    def kinked(self, found: Dispatch) -> Cut | None:
+        """The cut of a dispatch, with each site also priced at the whole ratios near its own.
+
+        Without them the master mixes sites of too little and too much battery at no loss.
+        """
+        if (market := self.market(found)) is None:
+            return None
+        cut, flows = self.cut_with_flows(market, found, charge=True)
+        prices = self.shifted(market.prices, -2 * market.weight * flows)
+        per_module = np.array([self.module_kwh, self.module_kva])
+        most = [self.program.cycles[each].most_modules for each in self.program.site_cycle]
+
+        def tangent(hours: Floats, known: Dispatch | None) -> Floats:
+            worth = self._worth(prices, hours, self._halvings, known)
+            slopes: Floats = per_module * [worth.per_kwh, worth.per_kva]
+            return slopes
+
+        ratio, own = market.hours * self.module_kva / self.module_kwh, tangent(market.hours, found)
+        below, above = np.ceil(ratio - 1.01), np.floor(ratio + 1.01)
+        near = (below, above, below - 1, np.maximum(above + 1, 1.5 * ratio))
+        ratios = (
+            np.where(each < 1, ratio / (2 - np.minimum(each, 0)), np.minimum(each, most))
+            for each in near
+        )
+        kinks = (own - tangent(each * self.module_kwh / self.module_kva, None) for each in ratios)
+        return attrs.evolve(cut, kinks=tuple(kinks))
 
     def pull(self, weight: Floats, flows: Floats) -> Floats:
         """(branches,): the most that these μ pay for a kVA of flow, over all slots."""

@@ -1,6 +1,7 @@
 """How a site may run: the rows of one technology, as a template for any size."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,20 @@ class Cycle:
         self.most_modules = (
             storage.max_kwh_per_kva(is_peak) * storage.module_kva / storage.module_kwh
         )
+
+    def size_rows(self, battery: Any, inverter: Any, is_open: Any) -> list[Any]:
+        """The rules for a site's modules, or for sums over sites, in any modelling language."""
+        storage = self.storage
+        rows = [
+            battery <= storage.max_energy_modules * is_open,
+            inverter <= storage.max_power_modules * is_open,
+            inverter >= is_open,
+        ]
+        if not storage.inverter_only:
+            rows.append(battery >= is_open)
+        if self.most_modules < storage.max_energy_modules:
+            rows.append(battery <= self.most_modules * (1 + 1e-9) * inverter)
+        return rows
 
     @functools.cached_property
     def daily_store(self) -> Floats:

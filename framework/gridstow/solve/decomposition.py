@@ -1,13 +1,12 @@
 """Solving a compiled model by the decomposition, and saying why when that cannot be done."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from gridstow.arrays import Floats
 from gridstow.errors import GridstowError, InfeasibleError
-from gridstow.extension.base import ModelPlugin
 from gridstow.extension.calling import blame, fault
 from gridstow.model.build import Model
 from gridstow.model.values import load_operation, load_variables
@@ -18,7 +17,7 @@ from gridstow.solve.given import settle
 from gridstow.solve.program import Point
 from gridstow.solve.relaxation import Relaxation
 from gridstow.solve.search import search
-from gridstow.solve.solution import Solution
+from gridstow.solve.solution import NoPlanYetError, Solution
 from gridstow.solve.trials import Trials, UnboundedError
 from gridstow.solve.watch import Watch
 
@@ -27,8 +26,8 @@ _ROWS_EXPLAINED = 3
 
 def decompose(
     model: Model, compiled: Compiled, given: Floats | None, starts: Sequence[Floats], watch: Watch
-) -> Solution:
-    """The best plan, or the best dispatch of the `given` sizes. `starts` are sizes to try first."""
+) -> Iterator[Solution]:
+    """Ever better plans, or the best dispatch of the `given` sizes. `starts` are tried first."""
     program = compiled.program
     trials = Trials(program, model.study.solver.gap, watch)
 
@@ -36,34 +35,31 @@ def decompose(
         return np.append(sizes.ravel(), np.zeros(len(program.integers)))
 
     try:
-        if given is None:
-            search(trials, [padded(start) for start in starts])
-        else:
+        if given is not None:
             settle(trials, padded(given))
+        for _ in search(trials, [padded(start) for start in starts]) if given is None else ():
+            if trials.best:
+                yield _solution(compiled, trials, trials.best.point)
     except UnboundedError as error:
         raise _unbounded(model, compiled, error.direction) from None
-    if trials.best is None:
-        if not trials.proven:
-            raise no_plan_yet(watch)
+    if trials.best:
+        yield _solution(compiled, trials, trials.best.point)
+    elif trials.proven:
         raise _infeasible(model, compiled, trials, None if given is None else padded(given))
-    point, sites = trials.best.point, program.sites
+    else:
+        raise NoPlanYetError(watch.interrupted)
+
+
+def _solution(compiled: Compiled, trials: Trials, point: Point) -> Solution:
+    sites = compiled.program.sites
     return Solution(
         method="decomposition",
         value=trials.value,
         bound=trials.bound,
-        sizes=program.sizes(point.master),
+        sizes=compiled.program.sizes(point.master),
         operation=point.site.reshape(4, sites, -1),
         variables=compiled.master[3 * sites :] + compiled.own,
         values=np.concatenate([point.master[3 * sites :], point.own]),
-    )
-
-
-def no_plan_yet(watch: Watch) -> GridstowError:
-    if watch.interrupted:
-        return GridstowError("interrupted before any plan that meets the constraints was found")
-    return GridstowError(
-        "no plan that meets the constraints was found, nor was it proven that there is none; "
-        "raise solver.time_limit_s, or loosen the constraints"
     )
 
 
@@ -99,8 +95,7 @@ def _infeasible(
         load_variables(compiled.master[3 * program.sites :], point.master[3 * program.sites :])
         load_variables(compiled.own, point.own)
         for label, row, shortfall in _missed(compiled)[:_ROWS_EXPLAINED]:
-            plugin = study.plugins[label]
-            assert isinstance(plugin, ModelPlugin)
+            plugin = model.plugins[label]
             with blame(study, label, "explain"):
                 lines.append(f"  {label}: {plugin.explain(row, shortfall, model.view)}")
     if not lines:

@@ -16,9 +16,8 @@ from gridstow.arrays import Floats
 from gridstow.errors import GridstowError, InfeasibleError
 from gridstow.model.build import Model
 from gridstow.model.written_out import OutOfTimeError, write_out
-from gridstow.solve.decomposition import no_plan_yet
 from gridstow.solve.scip import new_scip, run_scip
-from gridstow.solve.solution import Solution
+from gridstow.solve.solution import NoPlanYetError, Solution
 from gridstow.solve.watch import Watch
 
 _MONEY = 1000.0  # SCIP's tolerances are absolute, and suit an objective in thousands
@@ -38,7 +37,7 @@ def solve_direct(model: Model, given: Floats | None, watch: Watch) -> Solution:
     try:
         written = write_out(model, given, lambda: watch.over)
     except OutOfTimeError:
-        raise no_plan_yet(watch) from None
+        raise NoPlanYetError(watch.interrupted) from None
     gains = [w * each for label in model.gains for w, each in model.terms(label)]
     sizes = model.design()[: 2 * len(model.view.site_bus)]
     costs = [
@@ -53,7 +52,7 @@ def solve_direct(model: Model, given: Floats | None, watch: Watch) -> Solution:
     if answer.status in ("unbounded", "inforunbd"):
         raise GridstowError("the objective is unbounded; check the gain terms")
     if not math.isfinite(answer.value):
-        raise no_plan_yet(watch)
+        raise NoPlanYetError(watch.interrupted)
     for variable, value in zip(answer.variables, answer.values.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     found = np.array([each.value or 0.0 for each in model.design()]).reshape(3, -1)
@@ -68,6 +67,19 @@ def solve_direct(model: Model, given: Floats | None, watch: Watch) -> Solution:
         variables=[answer.variables[k] for k in own],
         values=answer.values[own],
     )
+
+
+def nothing_installed(scratch: Model, model: Model) -> Solution | None:
+    """The empty plan of `model`, if it is allowed: what stands if SCIP finds nothing in time.
+
+    It is solved on `scratch`, a second build of the same model.
+    """
+    try:
+        found = solve_direct(scratch, np.zeros((3, len(model.view.site_bus))), Watch(20))
+    except GridstowError:
+        return None
+    variables = [model.root.find_component(pyo.ComponentUID(each)) for each in found.variables]
+    return attrs.evolve(found, bound=math.inf, variables=variables)
 
 
 def solve_block(block: Any, gap: float, watch: Watch, money: float, tell: bool = False) -> Answer:

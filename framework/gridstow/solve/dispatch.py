@@ -110,6 +110,7 @@ def _plugin_rows(
     size = abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.zeros(len(rows))
     noise = 1e-9 * (1 + np.abs(all_rows.limit[rows]) + abs(on_master) @ np.abs(task.master))
     holds = (limit >= -noise) & ((cone == AT_MOST) | ((cone == EQUAL) & (limit <= noise)))
+    size[size < 1e-12 * np.abs(limit)] = 0  # rounding in a plugin, which must not set the scale
     kept = ~((size == 0) & holds)
     in_cone = cone >= 0
     largest = np.zeros(len(all_rows.cones))

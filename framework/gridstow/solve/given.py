@@ -13,7 +13,8 @@ def settle(trials: Trials, plan: Floats) -> None:
     trials.gap, trials.sizes_given = min(trials.gap, 1e-6), True
     trials.complete(plan, must_finish=True)
     if len(trials.program.integers):
-        alternate(trials, Master(trials.program, trials.reach, fixed=plan))
+        for _ in alternate(trials, Master(trials.program, trials.reach, fixed=plan)):
+            pass
     elif not trials.allows(plan):
         trials.prove(-math.inf)
     else:

@@ -9,9 +9,10 @@ import pyscipopt
 from pyscipopt.scip import Expr, Term
 
 from gridstow.arrays import Floats, Ints
+from gridstow.solve.cuts import Cut
 from gridstow.solve.program import EQUAL, Program
 from gridstow.solve.reach import Reach
-from gridstow.solve.scip import new_scip, run_scip
+from gridstow.solve.scip import finite, new_scip, run_scip
 from gridstow.solve.watch import Watch
 
 
@@ -36,8 +37,7 @@ class Master:
         for switch in (scip.setPresolve, scip.setSeparating, scip.setHeuristics):
             switch(pyscipopt.SCIP_PARAMSETTING.OFF)
         scip.setMaximize()
-        costs = np.abs(program.sizes(program.objective.linear.master)[:2]).sum(axis=0)
-        self._money = max(float(costs.mean()), 1.0) / 100
+        self._money = program.money
         sites = np.flatnonzero((reach.site_zone == zone) | (zone is None))
         self._groups = np.flatnonzero((reach.group_zone[:-1] == zone) | (zone is None))
         self._columns = (np.arange(3)[:, None] * program.sites + sites).ravel()
@@ -47,7 +47,7 @@ class Master:
             self._columns, self._groups = program.integers, self._groups[:0]
         self._whole = {
             column: scip.addVar(
-                vtype="I", lb=_finite(program.lowest[column]), ub=_finite(program.highest[column])
+                vtype="I", lb=finite(program.lowest[column]), ub=finite(program.highest[column])
             )
             for column in self._columns.tolist()
         }
@@ -63,6 +63,18 @@ class Master:
         """A new variable for a part of the value."""
         self._scip.freeTransform()
         return self._scip.addVar(lb=None)
+
+    def add(self, cut: Cut) -> None:
+        parts, count = [], self._program.sites
+        self._scip.freeTransform()
+        for site in self._columns[self._columns < count].tolist() if cut.kinks else ():
+            parts.append(self._scip.addVar(lb=None, ub=0))
+            battery, inverter = Term(self._whole[site]), Term(self._whole[count + site])
+            for kink in cut.kinks:
+                less = dict(zip((battery, inverter), kink[:, site] / self._money, strict=True))
+                self._scip.addCons(Expr({**less, Term(parts[-1]): 1.0}) <= 0)
+        value = None if cut.demands else self.value
+        self.limit(value, cut.constant, cut.master, cut.group, tuple(parts))
 
     def limit(
         self,
@@ -135,17 +147,11 @@ class Master:
         return Proposal(found, bound, status in ("optimal", "infeasible", "gaplimit"))
 
     def _site_rows(self, sites: Ints) -> None:
-        program, add = self._program, self._scip.addCons
+        program = self._program
         for site in sites.tolist():
-            battery, inverter, is_open = (self._whole[k * program.sites + site] for k in range(3))
-            cycle = program.cycles[program.site_cycle[site]]
-            add(battery <= cycle.storage.max_energy_modules * is_open)
-            add(inverter <= cycle.storage.max_power_modules * is_open)
-            add(inverter >= is_open)
-            if not cycle.storage.inverter_only:
-                add(battery >= is_open)
-            if cycle.most_modules < cycle.storage.max_energy_modules:
-                add(battery <= cycle.most_modules * (1 + 1e-9) * inverter)
+            sizes = (self._whole[size * program.sites + site] for size in range(3))
+            for row in program.cycles[program.site_cycle[site]].size_rows(*sizes):
+                self._scip.addCons(row)
 
     def _tree_rows(self, sites: Ints) -> None:
         """Tie each group's openness to its sites, and count modules per subtree to branch on."""
@@ -181,7 +187,3 @@ class Master:
             upper = rows.limit[row] - (entries @ self._fixed)[0]
             lower = upper if rows.cone[row] == EQUAL else None
             self._scip.addCons(pyscipopt.ExprCons(Expr(terms), lhs=lower, rhs=upper))
-
-
-def _finite(bound: float) -> float | None:
-    return float(bound) if math.isfinite(bound) else None

@@ -1,36 +1,33 @@
 """From a study to a plan and its proof: build, solve, and let the plugins refine."""
 
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import attrs
-import numpy as np
-import pyomo.environ as pyo
 
 from gridstow.arrays import Floats
-from gridstow.errors import GridstowError, InfeasibleError, InputError
+from gridstow.errors import InputError
 from gridstow.extension.base import ModelPlugin
-from gridstow.extension.calling import blame, estimate, expect, title
-from gridstow.extension.evaluation import Evaluation
+from gridstow.extension.calling import estimate, title
 from gridstow.model.build import Model, build_model
-from gridstow.model.values import load_operation, load_variables, read_plan
+from gridstow.model.sites import candidate_sites, sizes_of
 from gridstow.network.linear import LinearFlow
-from gridstow.results.appraisal import checked
 from gridstow.results.outcome import Outcome
-from gridstow.results.plan import Plan, Site
+from gridstow.results.plan import Site
 from gridstow.results.result import Status
 from gridstow.solve.at_rest import check_gains_at_rest
 from gridstow.solve.compile import Compiled, compile_model
 from gridstow.solve.conic import NotConvexError
 from gridstow.solve.decomposition import decompose
-from gridstow.solve.direct import solve_direct
-from gridstow.solve.solution import Solution
+from gridstow.solve.direct import nothing_installed, solve_direct
+from gridstow.solve.review import Review, review
+from gridstow.solve.solution import NoPlanYetError, Solution
 from gridstow.solve.watch import Progress, Watch, relative_gap
 from gridstow.study.given import departures
-from gridstow.study.settings import Storage
 from gridstow.study.study import Study
 
-_ROUNDS = 8
+_ROUNDS = 20
 _SMALL_FOR_DIRECT = 1500  # sites × slots
 
 
@@ -45,8 +42,8 @@ def optimise(
 
 def check_model(study: Study) -> tuple[str, ...]:
     """Build the model without solving it, so that its faults show. Returns notices."""
-    run = _Run(study, None, Watch(np.inf))
-    run.prepare(study, first=True)
+    run = _Run(study, None, Watch(math.inf))
+    run.prepare(study)
     return tuple(run.notices)
 
 
@@ -54,55 +51,53 @@ class _Run:
     def __init__(self, study: Study, sites: Sequence[Site] | None, watch: Watch) -> None:
         self._study, self._watch = study, watch
         self._typical, self._linear = estimate(study), LinearFlow(study.network)
-        self._sites = _candidate_sites(study, sites or ())
-        self._given = None if sites is None else _sizes(self._sites, sites)
-        self._build_s = self._solve_s = 0.0
+        self._sites = candidate_sites(study, sites or ())
+        self._given = None if sites is None else sizes_of(sites, self._sites)
+        self._build_s, self._rounds = 0.0, 0
+        self._last: Review | None = None
+        self._accepted: Review | None = None  # the latest that every plugin accepted
+        self._bound = math.inf
         self.notices = departures(study, sites or ())
 
     def outcome(self) -> Outcome:
-        study, starts, watch = self._study, [], self._watch
-        unsettled: dict[str, ModelPlugin] = {}
-        for number in range(1, _ROUNDS + 1):
+        study, watch, start = self._study, self._watch, time.perf_counter()
+        while True:
             try:
-                model, solution = self._solve(study, starts)
-            except GridstowError as error:
-                # Out of time in a later round, the earlier round's plan stands, with a warning.
-                if isinstance(error, InfeasibleError) or not (starts and watch.over):
+                self._round(study)
+            except NoPlanYetError:
+                if not self._last:
                     raise
                 break
-            plan, starts = _plan_of(model, solution), [solution.sizes]
-            watch.tell("checking the plan")
-            unsettled = _refinements(model, plan)
-            if not unsettled or watch.over:
+            assert self._last
+            if not self._last.refined or watch.over or self._rounds == _ROUNDS:
                 break
-            study = attrs.evolve(study, plugins={**study.plugins, **unsettled})
-        status = self._status(solution, settled=not unsettled)
+            study = attrs.evolve(study, plugins={**study.plugins, **self._last.refined})
+        chosen = self._accepted or self._last
         return Outcome(
-            plan=plan,
-            status=status,
-            bound=solution.bound,
+            plan=chosen.plan,
+            status=self._status(chosen),
+            bound=self._bound,
             solver={
-                "method": solution.method,
-                "seconds": self._solve_s,
+                "method": chosen.solution.method,
+                "seconds": time.perf_counter() - start - self._build_s,
                 "build_seconds": self._build_s,
                 "dispatches": watch.dispatches,
-                "rounds": number,
+                "rounds": self._rounds,
                 "plan_given": self._given is not None,
             },
-            reports=_reports(model, plan),
-            notices=tuple(dict.fromkeys([*self.notices, *solution.notices])),
+            reports=chosen.reports,
+            notices=tuple(dict.fromkeys(self.notices)),
             warnings=tuple(
-                f"The {title(study, label)} has not confirmed this plan, after {number} of at most "
-                f"{_ROUNDS} rounds. Do not rely on its figures or its limits."
-                for label in unsettled
+                f"The {title(study, label)} has not confirmed this plan, after {self._rounds} "
+                "rounds of corrections. Do not rely on its figures or its limits."
+                for label in chosen.refined
             ),
         )
 
-    def prepare(self, study: Study, first: bool) -> tuple[Model, Compiled | None]:
+    def prepare(self, study: Study) -> tuple[Model, Compiled | None]:
         start = time.perf_counter()
         self._watch.tell("building the model")
-        model = build_model(study, self._typical, self._linear, self._sites)
-        compiled = None
+        model, compiled = self._build(study), None
         try:
             compiled = compile_model(model)
         except NotConvexError as reason:
@@ -112,120 +107,78 @@ class _Run:
                     f'{reason}; set it to "auto", or make the plugin convex'
                 ) from None
             self.notices.append(
-                f"Solved by `direct`, which is slow beyond a few candidates, because of the {reason}."
+                f"Solved by `direct`, which suits few candidates, for the {reason}."
             )
-        if first:
-            check_gains_at_rest(model)
+        if not self._rounds:
+            check_gains_at_rest(model, compiled)
         self._build_s += time.perf_counter() - start
         return model, compiled
 
-    def _solve(self, study: Study, starts: list[Floats]) -> tuple[Model, Solution]:
-        model, compiled = self.prepare(study, first=not starts)
-        watch, start = self._watch, time.perf_counter()
-        watch.objective, watch.bound = -np.inf, np.inf
-        if compiled and study.solver.method != "direct":
-            solution = decompose(model, compiled, self._given, starts, watch)
-            is_small = len(self._sites) * model.slot_count <= _SMALL_FOR_DIRECT
-            is_open = relative_gap(solution.value, solution.bound) > study.solver.gap
-            if is_open and is_small and not watch.over and study.solver.method == "auto":
-                solution = self._direct(model, solution)
-        else:
-            solution = self._direct(model, None)
-        self._solve_s += time.perf_counter() - start
-        return model, solution
+    def _build(self, study: Study) -> Model:
+        return build_model(study, self._typical, self._linear, self._sites)
 
-    def _direct(self, model: Model, known: Solution | None) -> Solution:
-        """Solve directly. `known` is a solution that stands unless this finds a better one."""
-        if known is None and self._given is None:
-            known = _nothing_installed(model, self._typical, self._linear, self._sites)
+    def _round(self, study: Study) -> None:
+        """Solve one model, until it is done or a plugin corrects it."""
+        model, compiled = self.prepare(study)
+        self._rounds += 1
+        self._watch.objective, self._watch.bound = -math.inf, math.inf
+        starts = [
+            each.solution.sizes for each in dict.fromkeys([self._accepted, self._last]) if each
+        ]
+        refines = any(type(p).refine is not ModelPlugin.refine for p in model.plugins.values())
+        seen = None
+        for solution, is_final in self._solutions(model, compiled, starts):
+            # A corrected model that ran out of time at once leaves the earlier bound standing.
+            if not (self._watch.over and seen is None and self._last):
+                self._bound = solution.bound
+            if (refines or is_final) and solution.value != seen:
+                seen = solution.value
+                self._watch.tell("checking the plan")
+                self._last = review(model, solution)
+                if self._last.refined:
+                    return
+                if not (
+                    self._watch.over and self._accepted and self._accepted.solution.value > seen
+                ):
+                    self._accepted = self._last
+
+    def _solutions(
+        self, model: Model, compiled: Compiled | None, starts: list[Floats]
+    ) -> Iterator[tuple[Solution, bool]]:
+        """Ever better solutions, each with whether it is the last."""
+        solver, known = model.study.solver, None
+        if compiled and solver.method != "direct":
+            for known in decompose(model, compiled, self._given, starts, self._watch):
+                yield known, False
+            assert known
+            is_small = len(self._sites) * model.slot_count <= _SMALL_FOR_DIRECT
+            is_open = relative_gap(known.value, known.bound) > solver.gap
+            if not (is_open and is_small and solver.method == "auto") or self._watch.over:
+                yield known, True
+                return
+        elif self._given is None:
+            known = nothing_installed(self._build(model.study), model)
         try:
             found = solve_direct(model, self._given, self._watch)
-        except GridstowError:
-            if known is None or not self._watch.over:
+        except NoPlanYetError:
+            if known is None:
                 raise
-            return known
-        if known is None:
-            return found
-        best = found if found.value > known.value else known
-        return attrs.evolve(best, bound=min(found.bound, known.bound))
+            found = known
+        best = known if known and known.value >= found.value else found
+        yield attrs.evolve(best, bound=min(found.bound, (known or found).bound)), True
 
-    def _status(self, solution: Solution, settled: bool) -> Status:
-        gap = relative_gap(solution.value, solution.bound)
-        if gap <= self._study.solver.gap and settled:
+    def _status(self, chosen: Review) -> Status:
+        gap = relative_gap(chosen.solution.value, self._bound)
+        if gap <= self._study.solver.gap and not chosen.refined:
             return "optimal"
-        if not self._watch.over and settled:
+        if not self._watch.over and self._rounds == _ROUNDS:
             self.notices.append(
-                "The search ended early with its gap open, as more time would not close it. The "
-                "bound lets a site charge and discharge in one hour, which the schedule never does."
+                f"The search ended after {_ROUNDS} rounds of corrections by plugins."
+            )
+        elif not self._watch.over:
+            self.notices.append(
+                "The search ended early with its gap open, as more time would not close it. That "
+                "happens when the bound gains from charging and discharging in one hour, which no "
+                "schedule does, or when the gap asked for is finer than the solvers' precision."
             )
         return "interrupted" if self._watch.interrupted else "time_limit"
-
-
-def _nothing_installed(model: Model, *parts: object) -> Solution | None:
-    """The empty plan, if the constraints allow it: what stands if SCIP finds nothing in time."""
-    fresh = build_model(model.study, *parts)  # type: ignore[arg-type]
-    try:
-        found = solve_direct(fresh, np.zeros((3, len(fresh.view.site_bus))), Watch(20))
-    except GridstowError:
-        return None
-    variables = [model.root.find_component(pyo.ComponentUID(each)) for each in found.variables]
-    return attrs.evolve(found, bound=np.inf, variables=variables)
-
-
-def _candidate_sites(study: Study, given: Sequence[Site]) -> list[tuple[int, Storage]]:
-    sites = []
-    for kind in study.technologies:
-        buses = {*(kind.candidates or ()), *(s.bus for s in given if s.technology == kind.name)}
-        sites += [(bus, kind) for bus in buses]
-    return sorted(sites, key=lambda site: site[0])
-
-
-def _sizes(sites: list[tuple[int, Storage]], given: Sequence[Site]) -> Floats:
-    sizes = np.zeros((3, len(sites)))
-    by_place = {(site.bus, site.technology): site for site in given}
-    for n, (bus, kind) in enumerate(sites):
-        if site := by_place.get((bus, kind.name)):
-            sizes[:, n] = site.energy_kwh / kind.module_kwh, site.power_kva / kind.module_kva, 1
-    return sizes
-
-
-def _plan_of(model: Model, solution: Solution) -> Plan:
-    load_operation(model, solution.sizes, solution.operation)
-    load_variables(solution.variables, solution.values)
-    plan = read_plan(model, solution.sizes, solution.operation)
-    amounts = [*plan.gains.values(), *plan.costs.values()]
-    turnover = sum(abs(each.present_value) for each in amounts) + sum(
-        map(abs, plan.steering.values())
-    )
-    objective = plan.net_benefit + sum(plan.steering.values())
-    if not abs(objective - solution.value) <= 0.5 + 1e-4 * turnover:
-        raise GridstowError(
-            f"the terms add up to {objective:,.1f}, but the solver found {solution.value:,.1f}; "
-            "no result is written. Check the plugins for very large or very small numbers"
-        )
-    return plan
-
-
-def _refinements(model: Model, plan: Plan) -> dict[str, ModelPlugin]:
-    refined = {}
-    for label, block in model.blocks.items():
-        plugin = model.study.plugins[label]
-        assert isinstance(plugin, ModelPlugin)
-        with blame(model.study, label, "refine"):
-            answer = plugin.refine(block, model.view, plan)
-        if answer is not None:
-            fix = "return a corrected copy of the plugin, or None"
-            refined[label] = expect(model.study, label, "refine", answer, type(plugin), fix)
-    return refined
-
-
-def _reports(model: Model, plan: Plan) -> dict[str, Evaluation]:
-    reports = {}
-    for label, block in model.blocks.items():
-        plugin = model.study.plugins[label]
-        assert isinstance(plugin, ModelPlugin)
-        with blame(model.study, label, "report"):
-            answer = plugin.report(block, model.view, plan)
-        if answer is not None:
-            reports[label] = checked(model.study, label, answer, plan, may_gain=False)
-    return reports

@@ -1,4 +1,4 @@
-"""Good plans and a first bound: the tree places the inverters, and a dispatch sizes the rest."""
+"""Searching the fleet's totals: the tree places the inverters, and a dispatch sizes the rest."""
 
 import math
 import os
@@ -9,110 +9,173 @@ import numpy as np
 
 from gridstow.arrays import Floats
 from gridstow.solve.clusters import fleet_of
+from gridstow.solve.cuts import Cut, Market
 from gridstow.solve.dispatch import Dispatch, Task
-from gridstow.solve.rounding import round_integers, round_sizes
-from gridstow.solve.tree_bound import TreeBound
+from gridstow.solve.relaxation import Relaxation
+from gridstow.solve.rounding import round_integers, round_sizes, share_batteries
+from gridstow.solve.totals import Target, Totals
+from gridstow.solve.tree_bound import CountBound, TreeBound
 from gridstow.solve.trials import Trials
 
-_ROUNDS = 12
-_PATIENCE = 2  # rounds in a row that close less than a tenth of the gap
+_ROUNDS = 40
+_REPEATS = 2  # rounds in which the same totals come back and little of the gap closes
+
+
+@attrs.frozen(eq=False)
+class Round:
+    market: Market
+    tree: TreeBound
+    bound: CountBound
 
 
 class Placing:
-    """At fixed prices the tree overshoots in the number of modules, so that is searched apart."""
+    """Prices fit only fleets of about the size they came from, so each size gets its own."""
 
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: Trials, relaxation: Relaxation) -> None:
+        assert relaxation.solved
         self._trials, self._program = trials, trials.program
-        self._sized: dict[bytes, Dispatch | None] = {}  # by the inverters placed
-        self._freed: dict[bytes, Dispatch | None] = {}  # the same with inverters free to grow
-        self._value_of_count: dict[int, float] = {}
-        self._lowest, self._market = math.inf, None
-        self.anchor: Dispatch | None = None  # the last one that lowered the tree's bound
+        self._relaxation, self._start = relaxation, relaxation.solved
+        count = trials.pricer.count(self._start.point.master)
+        self._totals = Totals(trials, math.ceil(2 * count + 8 * trials.pricer.step.max()))
+        self._rounds: list[Round] = []
+        self._sized: set[tuple[bytes, tuple[float, ...]]] = set()
+        self._targets: list[Target] = []
 
-    def run(self, anchor: Dispatch) -> None:
-        trials, stalled, used = self._trials, 0, [anchor]
-        for _ in range(_ROUNDS):
+    def run(self) -> Iterator[None]:
+        """Search until the same totals keep coming back. It yields once it has a good plan."""
+        trials, repeats = self._trials, 0
+        self._start_from(self._start)
+        if not len(self._program.integers):
+            yield
+        for number in range(_ROUNDS):
             before = trials.bound - trials.value
-            placed = self._round(used[-1])
+            if (
+                trials.finished
+                or not self._rounds
+                or not (target := self._totals.solve(self._near()))
+            ):
+                return
+            trials.prove(target.bound)
             trials.watch.tell("placing")
-            closed = 1 - (trials.bound - trials.value) / before if math.isfinite(before) else 1
-            stalled = 0 if closed > 0.1 else stalled + 1
-            # Where much is left to close against a tight gap, later stages do it faster.
-            far = trials.bound - trials.value > 20 * trials.allowance
-            if trials.finished or placed is None or stalled > _PATIENCE * (not far):
+            if os.environ.get("V"):
+                print(
+                    "  dp",
+                    target.bound,
+                    target.count,
+                    target.batteries,
+                    "".join(str(int(i)) for i in target.integers),
+                )
+            is_repeat = target in self._targets
+            repeats += is_repeat and not trials.bound - trials.value < 0.8 * before
+            if trials.finished or repeats >= _REPEATS:
                 return
-            fresh = next((each for each in self._anchors(placed) if each and all(each is not old for old in used)), None)
-            if fresh is None:
+            if target.integers and all(target.integers != each.integers for each in self._targets):
+                self._start_from(self._relaxation.at(np.array(target.integers)))
+                self._targets.append(attrs.evolve(target, count=-1))
+            elif target.count:
+                tightest, placed = self._place(target)
+                self._bound(self._answer(placed, target), tightest.market if is_repeat else None)
+                self._targets.append(target)
+            else:
                 return
-            used.append(fresh)
+            if number % 3 == 1:
+                yield
 
-    def _anchors(self, placed: Floats) -> Iterator[Dispatch | None]:
-        """Free sizes balance the prices; a whole plan's prices are exact for that plan."""
-        best = self._trials.best
-        if best and best.dispatch.task.fleet.share.nnz > 0.9 * self._program.sites / len(self._program.cycles):
-            yield best.dispatch
-        key = self._program.sizes(placed)[1].tobytes()
-        if key not in self._freed:
-            self._freed[key] = self._free(placed, None, hold_inverters=False)
-        yield self._freed[key]
-        yield self._sized[key]
+    def _start_from(self, relaxed: Dispatch | None) -> None:
+        """Bound all plans at a relaxation's prices, and try its count of inverters."""
+        if relaxed and self._bound(relaxed, None):
+            latest = self._rounds[-1]
+            count = max(round(self._trials.pricer.count(relaxed.point.master) + 0.2), 1)
+            integers = (
+                None if len(relaxed.task.loose) else relaxed.point.master[self._program.integers]
+            )
+            self._size(latest.tree.plan_with(latest.bound, count), integers)
 
-    def _round(self, anchor: Dispatch) -> Floats | None:
-        """Bound all plans at the anchor's prices, and try the tree's plan. Returns its inverters."""
-        trials, program = self._trials, self._program
-        is_empty = program.sizes(anchor.point.master)[1].sum() < 1e-3
-        if trials.finished or is_empty or not (market := trials.pricer.market(anchor)):
-            return None
-        if self._market and len(self._sized) > 1:
-            market = self._market.towards(market, 0.5)
+    def _bound(self, anchor: Dispatch | None, towards: Market | None) -> bool:
+        trials = self._trials
+        if not anchor or trials.finished or trials.pricer.count(anchor.point.master) < 1e-3:
+            return False
+        if not (market := trials.pricer.market(anchor)):
+            return False
+        market = market.towards(towards, 0.5) if towards else market
         tree = TreeBound(trials.pricer, market, anchor)
-        bound, plan = tree.solve(trials.watch)
-        trials.prove(bound)
-        if bound < self._lowest:
-            self._lowest, self._market, self.anchor = bound, market, anchor
-        present, wanted = tree.count(anchor.point.master), tree.count(plan)
-        if program.sizes(plan)[2].sum() > 0.9 * program.sites / len(program.cycles):
-            trials.complete(plan)  # no choice of sites is left to overshoot in
-            self._value_of_count[round(wanted)] = trials.at_most(plan)
-        count = self._next_count(present, wanted)
-        if os.environ.get("V"): print("  dp", round(bound), present, wanted, count)
-        placed = tree.plan_with(count)
-        if (key := program.sizes(placed)[1].tobytes()) not in self._sized:
-            self._sized[key] = sized = self.size(placed)
-            value = program.objective.value(sized.point) if sized else -math.inf
-            self._value_of_count[count] = max(self._value_of_count.get(count, value), value)
-        return placed
+        for bound in tree.solve(trials.watch):
+            self._rounds.append(Round(market, tree, bound))
+            self._totals.add(bound)
+            trials.keep(Cut.plain(float(bound.by_count.max()), bound.master, trials.reach))
+        return True
 
-    def _next_count(self, present: float, wanted: float) -> int:
-        """Inverter modules in all: the anchor's at first, then steps from the best so far."""
-        known = self._value_of_count
-        if not known:
-            return max(round(wanted if abs(wanted - present) < 1 else present), 1)
-        best = max(known, key=known.__getitem__)
-        step = max(1, int(min(abs(wanted - best) / 4, best / 10))) * int(np.sign(wanted - best))
-        steps = (step, int(step / 2))
-        return next((best + each for each in steps if best + each not in {0, *known}), best)
+    def _near(self) -> Floats:
+        best = self._trials.best
+        has_sites = (
+            best
+            and best.value > 0.5 * self._trials.bound
+            and self._trials.pricer.count(best.point.master)
+        )
+        return best.point.master if best and has_sites else self._start.point.master
 
-    def size(self, placed: Floats) -> Dispatch | None:
-        """Choose batteries and the plugins' integers for these inverters, round them, and try."""
+    def _place(self, target: Target) -> tuple[Round, Floats]:
+        """The target's inverters, placed by the round whose bound is lowest there."""
+        tried = []
+        for each in sorted(self._rounds, key=lambda each: self._allows(each.bound, target)):
+            placed = each.tree.plan_with(each.bound, target.count)
+            # A table's last row stands for any higher count, so a plan can come out larger.
+            tried.append((abs(self._trials.pricer.count(placed) - target.count), each, placed))
+            if not tried[-1][0]:
+                break
+        return min(tried, key=lambda each: each[0])[1:]
+
+    def _allows(self, bound: CountBound, target: Target) -> float:
+        program = self._program
+        first = [int(np.argmax(program.site_cycle == k)) for k in range(len(program.cycles))]
+        per_battery, per_inverter, _ = program.sizes(bound.master)[:, first]
+        per_count = per_inverter[0] / self._trials.pricer.step[first[0]]
+        value = (
+            bound.by_count[min(target.count, len(bound.by_count) - 1)] + per_count * target.count
+        )
+        return float(
+            value
+            + per_battery @ target.batteries
+            + bound.master[program.integers] @ target.integers
+        )
+
+    def _answer(self, placed: Floats, target: Target) -> Dispatch | None:
+        """Try plans with these inverters, and return the dispatch whose prices fit the target."""
         trials, program = self._trials, self._program
-        first = self._free(placed, None, hold_inverters=True)
-        if first is None and not (first := self._free(placed, None, hold_inverters=False)):
+        is_new = all(
+            (each.count, each.integers) != (target.count, target.integers) or each == target
+            for each in self._targets
+        )
+        sized = self._size(placed, np.array(target.integers))
+        if sized and is_new:
+            return sized
+        plan = share_batteries(program, placed, target.batteries)
+        plan[program.integers] = target.integers
+        if trials.finished or not trials.allows(plan):
+            return sized
+        found = trials.visit(plan)
+        return found if found.status == "solved" else sized or self._free(placed, None, False)
+
+    def _size(self, placed: Floats, integers: Floats | None) -> Dispatch | None:
+        """Choose the batteries for these inverters, round them, and try the plan."""
+        trials, program = self._trials, self._program
+        key = (program.sizes(placed)[1].tobytes(), () if integers is None else tuple(integers))
+        if key in self._sized:
             return None
-        for integers in round_integers(program, first.point.master, 0.5, 0.999, 0.001):
-            found: Dispatch | None = first
-            if np.abs(integers - first.point.master[program.integers]).max(initial=0) > 1e-3:
-                found = self._free(placed, integers, hold_inverters=False)
-            if not found or program.objective.value(found.point) <= trials.value:
-                continue
+        self._sized.add(key)
+        found = self._free(placed, integers, True) or self._free(placed, integers, False)
+        if found and program.objective.value(found.point) > trials.value:
             for up_from in (0.5, 0.001, 0.999):
                 plan = round_sizes(program, found.point.master, up_from)
-                plan[program.integers] = integers
+                (plan[program.integers],) = round_integers(program, found.point.master, 0.999)
                 if trials.attempt(plan):
                     break
-        return first
+        return found
 
-    def _free(self, placed: Floats, integers: Floats | None, hold_inverters: bool) -> Dispatch | None:
+    def _free(
+        self, placed: Floats, integers: Floats | None, hold_inverters: bool
+    ) -> Dispatch | None:
+        """Dispatch these sites with their sizes free, and the integers too if they are None."""
         trials, program = self._trials, self._program
         if trials.finished:
             return None

@@ -148,6 +148,12 @@ class Program:
         """The positions of the plugins' integers among the master variables."""
         return np.arange(3 * self.sites, len(self.lowest))
 
+    @property
+    def money(self) -> float:
+        """The unit in which SCIP counts money, as its tolerances are absolute."""
+        costs = np.abs(self.sizes(self.objective.linear.master)[:2]).sum(axis=0)
+        return max(float(costs.mean()), 1.0) / 100
+
     def sizes(self, master: Floats) -> Floats:
         """A view shaped (3, sites): battery modules, inverter modules, openness."""
         return master[: 3 * self.sites].reshape(3, self.sites)

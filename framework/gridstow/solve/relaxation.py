@@ -34,6 +34,7 @@ class Relaxation:
         self._cut = trials.cuts[-1] if self._single and trials.cuts else None
         self._per_zone, self._filled, self._value = 1, np.zeros(program.sites), -math.inf
         self._settled = False
+        self._integers: Floats | None = None
         self.solved: Dispatch | None = None
 
     def grow(self, rounds: int) -> None:
@@ -54,6 +55,13 @@ class Relaxation:
             else:
                 self._per_zone *= 2
             trials.watch.tell("relaxing")
+
+    def at(self, integers: Floats) -> Dispatch | None:
+        """The relaxation with the plugins' integers held, from the same working set."""
+        self._integers, self._settled, self._cut, self.solved = integers, False, None, None
+        self._value = -math.inf
+        self.grow(2)
+        return self.solved
 
     def least_violation(self) -> Dispatch | None:
         """The relaxed plan that comes nearest to meeting the plugins' rows."""
@@ -90,11 +98,13 @@ class Relaxation:
     def _task(self, units: list[Floats]) -> Task:
         program = self._program
         cycle = program.site_cycle[[unit.argmax() for unit in units]]
+        master = np.zeros(len(program.lowest))
+        master[program.integers] = 0 if self._integers is None else self._integers
         return Task(
             fleet=Fleet(share=sparse.csc_array(np.array(units).T), cycle=cycle, modules=None),
             objective=program.objective,
-            master=np.zeros(len(program.lowest)),
-            loose=program.integers,
+            master=master,
+            loose=program.integers if self._integers is None else program.integers[:0],
             tolerance=1e-6,
         )
 

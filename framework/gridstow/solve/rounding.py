@@ -20,7 +20,10 @@ def round_along_tree(program: Program, reach: Reach, relaxed: Floats) -> Floats:
         if len(sites := np.flatnonzero(counts)):
             share = counts[sites] * wanted[0, sites] / wanted[1, sites]
             total = wanted[0].sum() / wanted[1].sum() * counts.sum()
-            batteries[sites], inverters[sites] = share * total / max(share.sum(), 1e-9), counts[sites]
+            batteries[sites], inverters[sites] = (
+                share * total / max(share.sum(), 1e-9),
+                counts[sites],
+            )
     return round_sizes(program, placed, 0.5)
 
 
@@ -38,6 +41,18 @@ def round_sizes(program: Program, relaxed: Floats, up_from: float) -> Floats:
         batteries = np.minimum(batteries, np.floor(inverters * cycle.most_modules + 1e-9))
         program.sizes(plan)[:, sites] = batteries, inverters, np.ones(len(sites))
     return plan
+
+
+def share_batteries(program: Program, placed: Floats, totals: tuple[int, ...]) -> Floats:
+    """These inverters, with each technology's battery modules shared out in proportion."""
+    relaxed = placed.copy()
+    batteries, inverters, _ = program.sizes(relaxed)
+    for number, total in enumerate(totals):
+        sites = np.flatnonzero((program.site_cycle == number) & (inverters > 0))
+        # What the sites would like settles the ties.
+        weight = inverters[sites] + 1e-4 * batteries[sites]
+        batteries[sites] = total * weight / (weight.sum() or 1.0)
+    return round_sizes(program, relaxed, 0.5)
 
 
 def round_integers(program: Program, relaxed: Floats, *up_from: float) -> list[Floats]:

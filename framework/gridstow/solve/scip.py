@@ -47,3 +47,8 @@ def run_scip(
         raise
     if failures:
         raise failures[0]
+
+
+def finite(bound: float) -> float | None:
+    """A bound as SCIP takes it."""
+    return float(bound) if math.isfinite(bound) else None

@@ -2,11 +2,12 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gridstow.arrays import Floats
+from gridstow.solve.dispatch import Dispatch
 from gridstow.solve.master import Master
 from gridstow.solve.placing import Placing
 from gridstow.solve.relaxation import Relaxation
@@ -17,48 +18,57 @@ from gridstow.solve.zones import Split
 _SPLITS = int(os.environ.get("ZONES", 3))
 
 
-def search(trials: Trials, starts: Sequence[Floats]) -> None:
-    """Improve `trials` until its gap is proven, the time is over, or no plan is left to try."""
+def search(trials: Trials, starts: Sequence[Floats]) -> Iterator[None]:
+    """Improve `trials` until its gap is proven, the time is over, or no plan is left to try.
+
+    It pauses, by yielding, wherever the best plan so far is worth a look.
+    """
     program = trials.program
     trials.complete(np.zeros(len(program.lowest)), must_finish=True)
     for start in starts:
         trials.complete(start)
-    relaxation, placing = Relaxation(trials), Placing(trials)
+    relaxation = Relaxation(trials)
     for rounds in (1, 2) if trials.reach.is_radial else (1, 3, 8):
         relaxation.grow(rounds)
-        if relaxation.solved and not trials.finished:
+        if relaxation.solved and not trials.finished and not len(program.integers):
             trials.complete(round_along_tree(program, trials.reach, relaxation.solved.point.master))
     if relaxation.solved:
-        placing.run(relaxation.solved)
-    if os.environ.get("STOP"): return
-    splits = _split(trials, placing) if trials.reach.zones > 1 and program.locality.idle.all() else []
+        yield from Placing(trials, relaxation).run()
+    yield
+    if os.environ.get("STOP"):
+        return
+    splits = _split(trials) if trials.reach.zones > 1 and program.locality.idle.all() else []
     if not trials.finished:
         master = Master(program, trials.reach)
         for split in splits:
             split.teach(master)
-        alternate(trials, master)
+        yield from alternate(trials, master)
     if trials.best and not trials.best.exact and not trials.watch.over:
         trials.visit(trials.best.point.master)
 
 
-def _split(trials: Trials, placing: Placing) -> list[Split]:
+def _split(trials: Trials) -> list[Split]:
+    """Search the feeders apart at the best plan's prices, for as long as that improves it."""
     splits: list[Split] = []
-    anchor = placing.anchor or (trials.best and trials.best.dispatch)
-    while anchor and trials.best and len(splits) < _SPLITS and not trials.finished:
-        splits.append(Split(trials, anchor))
-        plan = splits[-1].search(trials.best.point.master, trials.allowance / 2)
-        if not trials.complete(plan) and not trials.finished:
-            placing.size(plan)
-        anchor = None if anchor is trials.best.dispatch else trials.best.dispatch
+    while len(splits) < _SPLITS and not trials.finished and (best := trials.best):
+        if not trials.pricer.count(best.point.master):
+            break
+        splits.append(Split(trials, best.dispatch))
+        if not trials.complete(splits[-1].search(best.point.master, trials.allowance / 2)):
+            break
     return splits
 
 
-def alternate(trials: Trials, master: Master) -> None:
+def alternate(trials: Trials, master: Master) -> Iterator[None]:
     """Let the master propose plans and the dispatch answer with cuts."""
-    taught, excluded = 0, -math.inf
+    taught, excluded, best, refused = 0, -math.inf, None, set[bytes]()
     while not trials.finished:
+        if trials.best and trials.best is not best:
+            best = trials.best
+            yield
+            _add_kinks(trials, best.dispatch)
         for cut in trials.cuts[taught:]:
-            master.limit(None if cut.demands else master.value, cut.constant, cut.master, cut.group)
+            master.add(cut)
         taught = len(trials.cuts)
         enough = trials.value + trials.allowance
         proposal = master.solve(enough, trials.watch, plans=2)
@@ -66,21 +76,29 @@ def alternate(trials: Trials, master: Master) -> None:
         trials.watch.tell("proving")
         if not proposal.plans:
             return
-        best, *others = proposal.plans[:2]
-        if trials.visits(best) > 1:
+        first, *others = proposal.plans[:2]
+        if trials.visits(first) > 1:
             # Its cut cannot be made tighter, so it keeps what the cuts say of it.
-            excluded = max(excluded, trials.at_most(best))
-            master.exclude(best)
+            excluded = max(excluded, trials.at_most(first))
+            master.exclude(first)
         else:
-            _answer(trials, best)
+            _answer(trials, first, refused)
         for plan in others:
             if not trials.visits(plan) and trials.at_most(plan) > trials.value + trials.allowance:
-                _answer(trials, plan)
+                _answer(trials, plan, refused)
 
 
-def _answer(trials: Trials, plan: Floats) -> None:
-    if not trials.finished:
-        trials.visit(plan)
+def _answer(trials: Trials, plan: Floats, refused: set[bytes]) -> None:
+    if trials.finished or (found := trials.visit(plan)).status != "infeasible":
+        return
+    if (integers := plan[trials.program.integers].tobytes()) not in refused:
+        refused.add(integers)
+        _add_kinks(trials, found)
     # A proof of infeasibility says nothing of what the sizes are worth.
-    if trials.is_infeasible(plan) and len(trials.program.integers) and not trials.finished:
+    if len(trials.program.integers) and not trials.finished:
         trials.complete(plan)
+
+
+def _add_kinks(trials: Trials, found: Dispatch) -> None:
+    if not trials.sizes_given and not trials.finished and (cut := trials.pricer.kinked(found)):
+        trials.keep(cut)

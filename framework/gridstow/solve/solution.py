@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 
 from gridstow.arrays import Floats
+from gridstow.errors import GridstowError
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -16,4 +17,13 @@ class Solution:
     operation: Floats  # (4, sites, slots)
     variables: list[Any]  # the plugins' Pyomo variables
     values: Floats
-    notices: tuple[str, ...] = ()
+
+
+class NoPlanYetError(GridstowError):
+    def __init__(self, interrupted: bool) -> None:
+        super().__init__(
+            "interrupted before any plan that meets the constraints was found"
+            if interrupted
+            else "no plan that meets the constraints was found, nor was it proven that there is "
+            "none; raise solver.time_limit_s, or loosen the constraints"
+        )

@@ -1,78 +1,128 @@
-"""A bound and a plan by dynamic programming along the feeders, at the prices of one dispatch.
+"""Bounds and plans by dynamic programming along the feeders, at the prices of one dispatch.
 
 A cut fixes each branch's μ, so it sees no harm in piling modules behind one branch. Any μ is valid
 for any one plan, though. Here μ = the dispatch's flow + θ × the fleet's mean schedule, and θ is
 chosen anew for each count of inverter modules beyond the branch. All that a subtree feels of the θ
-above it is one number, its *shift*, so its best value is a table over count and shift. That table
-is convex in the shift, so interpolating it errs on the safe side.
+above it is one number, its *shift*, so its best value is a table over count and shift.
 """
 
+import functools
 from collections import Counter
 
 import attrs
 import numpy as np
 
 from gridstow.arrays import Floats, Ints
+from gridstow.solve import site_tables
 from gridstow.solve.cuts import Market, Pricer
 from gridstow.solve.dispatch import Dispatch
-from gridstow.solve.pricing import price_sites
-from gridstow.solve.trials import most_from_integers
+from gridstow.solve.tables import Table, between
 from gridstow.solve.watch import Watch
 
-_NONE = -1e30  # the value of a count that no plan has
-# Shifts, as shares of the largest one: where sites are priced, and where tables are kept.
-_PRICED = np.array([-1, -0.4, -0.15, -0.05, 0, 0.05, 0.15, 0.4, 1])
-_SHIFTS = np.linspace(-1, 1, 81)
-_THETAS = np.linspace(-1, 1, 61)
+_SHIFTS = np.linspace(-1, 1, 41)
+_THETAS = np.linspace(-1, 1, 41)
+_SPREAD = np.array([np.interp(_SHIFTS, site_tables.SHIFTS, each) for each in np.eye(9)])
+_PASSES = 3
 
 
 @attrs.frozen(eq=False)
-class Table:
-    """The best value of some sites by (count, shift), and how it was made up."""
+class CountBound:
+    """by_count[a plan's count] + master·x is at least the value of every plan.
 
-    value: Floats
-    site: int | None = None
-    parts: tuple["Table", ...] = ()
-    group: int | None = None
+    The last entry stands for all higher counts. `master` is the same at all of a technology's sites.
+    """
+
+    by_count: Floats
+    master: Floats
+    table: Table  # where it came from
+    batteries: list[Ints]
 
 
 class TreeBound:
     def __init__(self, pricer: Pricer, market: Market, anchor: Dispatch) -> None:
         self._pricer, self._market = pricer, market
-        program, reach = pricer.program, pricer.reach
-        self._step = np.round(pricer.module_kva / pricer.module_kva.min()).astype(int)
-        self._sizes = program.sizes(anchor.point.master)
-        rating_kva = self._sizes[1] @ pricer.module_kva
-        schedule = anchor.point.site.reshape(4, program.sites, -1)[:2].sum(axis=1)
-        schedule *= pricer.module_kva.min() / rating_kva
-        count = len(reach.direction)
-        weight = market.weight[: 2 * count].reshape(2, count, -1)
-        flows = market.flows[: 2 * count].reshape(2, count, -1)
-        # Branches take part if their weights are multiples of one pattern, as losses' are.
-        pattern = weight[:, reach.direction != 0].sum(axis=1)
-        size = np.einsum("qbt,qt->b", weight, pattern) / max(np.vdot(pattern, pattern), 1e-300)
-        off = np.abs(weight - size[:, None] * pattern[:, None]).max(axis=(0, 2))
-        size *= (reach.direction != 0) & (off <= 1e-9 * size * pattern.max())
-        self._push = pattern * schedule
-        group = reach.group[:count]
-        self._size = reach.by_group(size, group)
-        along = np.einsum("qbt,qt->b", flows, self._push) * reach.direction
-        self._slope = reach.by_group(2 * size * along, group)
-        self._bend = self._size * np.vdot(self._push, schedule)
+        program, reach, step = pricer.program, pricer.reach, pricer.step
+        inverters = program.sizes(anchor.point.master)[1]
+        expected = np.append(reach.below @ (inverters * step), inverters @ step)
+        self._theta = 1.5 * step.max() + 0.25 * expected  # the largest, by group
+        self._most = np.ceil(1.5 * expected + 4 * step.max()).astype(int)
+        self._usual = np.minimum(np.ceil(expected + 0.5 * step.max()), self._most)
         self._squares = reach.by_group((market.weight * market.flows**2).sum(axis=1), reach.group)
-        expected = np.append(reach.below @ (self._sizes[1] * self._step), 0)
-        self._theta = 1.5 * self._step.max() + 0.25 * expected
-        self._most = np.ceil(1.5 * expected + 4 * self._step.max()).astype(int)
-        self._range = np.zeros(reach.count + 1)
+
+        schedule = anchor.point.site.reshape(4, program.sites, -1)[:2].sum(axis=1)
+        schedule *= pricer.module_kva.min() / (inverters @ pricer.module_kva)
+        pattern, size = _branch_weights(market, reach.direction)
+        push, group = 2 * pattern * schedule, reach.group[: len(size)]
+        flows = market.flows[: 2 * len(size)].reshape(2, len(size), -1)
+        self._size = reach.by_group(size, group)
+        self._slope = reach.by_group(
+            size * reach.direction * np.einsum("qbt,qt->b", flows, push), group
+        )
+        self._bend = self._size * np.vdot(push, schedule) / 2
+        self._range = np.zeros(reach.count + 1)  # the largest shift beyond each group
         for number, parent in enumerate(reach.parent):
             self._range[number] = self._range[parent] + self._size[number] * self._theta[number]
-        self._prices = pricer.shifted(market.prices, -2 * market.weight * market.flows)
+
+        prices = pricer.shifted(market.prices, -2 * market.weight * market.flows)
+        self._sites = site_tables.SiteTables(pricer, prices, push, self._range[reach.site_group])
+        self._linear = pricer.fleet_slopes(market, anchor)
         self._master = market.master.copy()
         self._if_closed, self._per_theta, self._rebate = np.zeros((3, reach.count + 1))
-        self._usual = np.minimum(np.ceil(expected + 0.5 * self._step.max()), self._most)
         if reach.leak is not None and reach.drift is not None:
-            self._pay_for_leaks(reach.leak, reach.drift, 2 * size * np.hypot(*self._push).sum())
-        self._tangents: list[dict[float, tuple[Floats, Floats]]] = [{} for _ in program.cycles]
+            self._pay_for_leaks(reach.leak, reach.drift, size * np.hypot(*push).sum())
+        self._count = round(expected[-1])
+
+    def solve(self, watch: Watch) -> list[CountBound]:
+        """Price more ratios of battery to inverter until the best plan uses no other."""
+        pricer, program = self._pricer, self._pricer.program
+        ratio = self._market.hours * pricer.module_kva / pricer.module_kwh
+        wanted = []
+        for number, cycle in enumerate(program.cycles):
+            middle = float(np.median(ratio[program.site_cycle == number]))
+            near = (np.floor(middle), np.ceil(middle)) if middle > 1 else (middle, 1.0)
+            wanted += [(number, min(each, cycle.most_modules)) for each in near]
+        for _ in range(_PASSES):
+            for each in wanted:
+                if not self._sites.has(*each):
+                    self._sites.add(*each)
+            bound = self._climb(self._linear)
+            batteries, inverters, _ = program.sizes(self.plan_with(bound, self._count))
+            used = np.flatnonzero(inverters)
+            ratios = Counter(
+                zip(program.site_cycle[used], batteries[used] / inverters[used], strict=True)
+            )
+            wanted = [each for each, _ in ratios.most_common() if not self._sites.has(*each)][:2]
+            if not wanted or watch.over:
+                break
+        if self._linear[: 3 * program.sites].max() <= 0:
+            return [bound]
+        # With a rising slope left in, that bound says nothing of far larger fleets.
+        level = self._linear.copy()
+        program.sizes(level)[:] = 0
+        return [bound, self._climb(level)]
+
+    def plan_with(self, bound: CountBound, count: int) -> Floats:
+        """The best sizes at these prices that have so many inverter modules in all."""
+        program, plan = self._pricer.program, np.zeros(len(self._master))
+        stack = [(bound.table, count, 0.0)]
+        while stack:
+            table, count, shift = stack.pop()
+            if not (count := min(count, len(table.value) - 1)):
+                continue
+            if table.site is not None:
+                inverters = count // self._pricer.step[table.site]
+                nearest = np.abs(site_tables.SHIFTS - shift).argmin()
+                batteries = bound.batteries[table.site][inverters, nearest]
+                program.sizes(plan)[:, table.site] = batteries, inverters, inverters > 0
+            elif len(table.parts) == 2:
+                stack += zip(table.parts, table.split(count, shift), (shift, shift), strict=True)
+            else:
+                if table.group is not None:
+                    row, at = table.parts[0].value[[count]], np.array([shift])
+                    theta = self._through(table.group, row, at).argmin()
+                    shift = float(self._shift_beyond(table.group, at)[0, theta])
+                stack.append((table.parts[0], count, shift))
+        return plan
 
     def _pay_for_leaks(self, leak: Floats, drift: Floats, pull_per_theta: Floats) -> None:
         """Cover the error that line charging makes in the prices, which is μ's change × a rating.
@@ -81,125 +131,41 @@ class TreeBound:
         makes. Each module beyond that count pays for the largest change of every branch.
         """
         pricer, reach = self._pricer, self._pricer.reach
-        group, unit_kva = reach.group[: len(leak)], pricer.module_kva / self._step
+        group, unit_kva = reach.group[: len(leak)], (pricer.module_kva / pricer.step).max()
         pull = pricer.pull(self._market.weight, self._market.flows)
-        per_count = (pull @ leak + (pull_per_theta * self._theta[group]) @ drift) * unit_kva.max()
-        pricer.program.sizes(self._master)[1] += per_count[reach.site_zone] * self._step
+        per_count = (pull @ leak + (pull_per_theta * self._theta[group]) @ drift) * unit_kva
+        pricer.program.sizes(self._master)[1] += per_count[reach.site_zone] * pricer.step
         heads = np.flatnonzero(reach.group_zone[:-1] != reach.group_zone[reach.parent])
         usual_kva = np.zeros(reach.zones)
-        usual_kva[reach.group_zone[heads]] = self._usual[heads] * unit_kva.max()
+        usual_kva[reach.group_zone[heads]] = self._usual[heads] * unit_kva
         self._rebate[heads] = per_count[reach.group_zone[heads]]
         self._if_closed = reach.by_group(pull * (leak @ usual_kva), group)
         self._per_theta = reach.by_group(pull_per_theta * (drift @ usual_kva), group)
 
-    def solve(self, watch: Watch) -> tuple[float, Floats]:
-        """A bound on every plan, and the sizes that reach it."""
-        program = self._pricer.program
-        self._add_tangents(self._first_ratios())
-        for _ in range(4):
-            bound, plan = self._programme()
-            batteries, inverters, _ = program.sizes(plan)
-            used = np.flatnonzero(inverters)
-            wanted = Counter(zip(program.site_cycle[used], batteries[used] / inverters[used], strict=True))
-            new = [key for key, _ in wanted.most_common() if key[1] not in self._tangents[key[0]]]
-            if not new or watch.over:
-                break
-            self._add_tangents(new[:2])
-        return bound, plan
-
-    def _first_ratios(self) -> list[tuple[int, float]]:
-        pricer, ratios = self._pricer, []
-        ratio = self._market.hours * pricer.module_kva / pricer.module_kwh
-        for number, cycle in enumerate(pricer.program.cycles):
-            middle = float(np.median(ratio[pricer.program.site_cycle == number]))
-            near = {np.floor(middle), np.ceil(middle)} if middle > 1 else {middle, 1.0}
-            ratios += [(number, min(each, cycle.most_modules)) for each in near]
-        return ratios
-
-    def _add_tangents(self, ratios: list[tuple[int, float]]) -> None:
-        """Price a technology's sites at every shift, tight at a ratio of battery to inverter."""
-        pricer = self._pricer
-        for number, ratio in ratios:
-            sites = np.flatnonzero(pricer.program.site_cycle == number)
-            kwh, kva = pricer.module_kwh[sites[0]], pricer.module_kva[sites[0]]
-            shifts = self._range[pricer.reach.site_group[sites]][:, None] * _PRICED
-            per_battery, per_inverter = np.empty((2, *shifts.shape))
-            for first in range(0, len(sites), 16):
-                some = slice(first, first + 16)
-                prices = np.repeat(self._prices[:, sites[some]], len(_PRICED), axis=1)
-                prices[:2] -= 2 * shifts[some].reshape(-1, 1) * self._push[:, None]
-                hours = np.full(prices.shape[1], ratio * kwh / kva)
-                worth = price_sites(pricer.program.cycles[number], prices, hours, 16)
-                per_battery[some] = kwh * worth.per_kwh.reshape(-1, len(_PRICED))
-                per_inverter[some] = kva * worth.per_kva.reshape(-1, len(_PRICED))
-            self._tangents[number][ratio] = per_battery, per_inverter
-
-    def _site_tables(self) -> tuple[list[Floats], list[Ints]]:
-        """By site, over (inverter modules, priced shift): the best value, and its batteries."""
-        program = self._pricer.program
-        values: dict[int, Floats] = {}
-        chosen: dict[int, Ints] = {}
-        for number, cycle in enumerate(program.cycles):
-            sites, storage = np.flatnonzero(program.site_cycle == number), cycle.storage
-            costs = program.sizes(self._master)[:, sites, None, None]
-            tangents = np.array(list(self._tangents[number].values()))[..., None]
-            value = np.full((len(sites), storage.max_power_modules + 1, len(_PRICED)), _NONE)
-            best = np.zeros(value.shape, int)
-            value[:, 0] = 0
-            for inverters in range(1, storage.max_power_modules + 1):
-                most = min(storage.max_energy_modules, inverters * cycle.most_modules + 1e-9)
-                batteries = np.arange(not storage.inverter_only, int(most) + 1)
-                if len(batteries):
-                    earned = (tangents[:, 0] * batteries + tangents[:, 1] * inverters).min(axis=0)
-                    earned += costs[0] * batteries + costs[1] * inverters + costs[2]
-                    value[:, inverters], best[:, inverters] = earned.max(2), batteries[earned.argmax(2)]
-            values |= zip(sites.tolist(), value, strict=True)
-            chosen |= zip(sites.tolist(), best, strict=True)
-        return [values[n] for n in range(program.sites)], [chosen[n] for n in range(program.sites)]
-
-    def _programme(self) -> tuple[float, Floats]:
-        program, reach = self._pricer.program, self._pricer.reach
-        values, self._batteries = self._site_tables()
-        spread = np.array([np.interp(_SHIFTS, _PRICED, each) for each in np.eye(len(_PRICED))])
+    def _climb(self, linear: Floats) -> CountBound:
+        """The table of the whole network, from the leaves up."""
+        reach, step = self._pricer.reach, self._pricer.step
+        values, batteries = self._sites.best(self._master - linear)
         members: list[list[Table]] = [[] for _ in range(reach.count + 1)]
         for site, value in enumerate(values):
-            table = np.full(((len(value) - 1) * self._step[site] + 1, len(_SHIFTS)), _NONE)
-            table[:: self._step[site]] = value @ spread
-            members[reach.site_group[site]].append(Table(table, site=site))
+            rows = np.full(((len(value) - 1) * step[site] + 1, len(_SHIFTS)), site_tables.NONE)
+            rows[:: step[site]] = value @ _SPREAD
+            members[reach.site_group[site]].append(Table(rows, len(rows) - 1, site=site))
         for group in range(reach.count - 1, -1, -1):
-            joint = members[group].pop()
-            while members[group]:
-                other = members[group].pop()
-                joint = Table(_merge(joint.value, other.value, self._most[group]), parts=(joint, other))
+            joint = self._merged(members[group], group)
             value = self._through(group, joint.value, _SHIFTS).min(axis=2)
             # With nothing beyond it, a branch's μ is 0.
             value[0] = joint.value[0, 0] + self._if_closed[group]
-            counts = np.minimum(np.arange(len(value)), self._usual[group])
-            value -= self._rebate[group] * counts[:, None]
-            members[reach.parent[group]].append(Table(value, parts=(joint,), group=group))
-        plan, middle = np.zeros(len(program.lowest)), len(_SHIFTS) // 2
-        bound = self._market.constant + self._squares[-1] + most_from_integers(program, self._master)
-        bound += sum(table.value[:, middle].max() for table in members[-1])
-        self._islands = members[-1]
-        stack = [(table, int(table.value[:, middle].argmax()), 0.0) for table in members[-1]]
-        while stack:
-            stack += self._unfold(*stack.pop(), plan)
-        return float(bound), plan
+            value -= (
+                self._rebate[group] * np.minimum(np.arange(len(value)), self._usual[group])[:, None]
+            )
+            members[reach.parent[group]].append(Table(value, joint.capacity, None, (joint,), group))
+        root = self._merged([table.unshifted() for table in members[-1]], -1)
+        constant = self._market.constant + self._squares[-1]
+        return CountBound(root.value[:, 0] + constant, linear, root, batteries)
 
-    def count(self, plan: Floats) -> float:
-        """A plan's inverters, in modules of the smallest kind."""
-        return float(self._pricer.program.sizes(plan)[1] @ self._step)
-
-    def plan_with(self, count: int) -> Floats:
-        """The best sizes at these prices that have so many inverter modules in all."""
-        joint, *others = self._islands
-        for other in others:
-            joint = Table(_merge(joint.value, other.value, count + 1), parts=(joint, other))
-        plan = np.zeros(len(self._master))
-        stack = [(joint, min(count, len(joint.value) - 1), 0.0)]
-        while stack:
-            stack += self._unfold(*stack.pop(), plan)
-        return plan
+    def _merged(self, tables: list[Table], group: int) -> Table:
+        return functools.reduce(lambda left, right: left.merged(right, self._most[group]), tables)
 
     def _shift_beyond(self, group: int, shift: Floats) -> Floats:
         """(shifts, θ): the shift beyond a group's branches, as a share of its range."""
@@ -213,45 +179,17 @@ class TreeBound:
         theta = self._theta[group] * _THETAS
         charged = self._squares[group] + theta * (self._slope[group] + theta * self._bend[group])
         charged += np.abs(theta) * self._per_theta[group]
-        total: Floats = _at(value, self._shift_beyond(group, shift)) + charged
+        total: Floats = between(value, self._shift_beyond(group, shift)) + charged
         return total
 
-    def _unfold(self, table: Table, count: int, shift: float, plan: Floats) -> list[tuple[Table, int, float]]:
-        """One step back from a table's entry to the choices behind it."""
-        at = np.array([shift])
-        if count == 0:
-            return []
-        if table.site is not None:
-            inverters = count // self._step[table.site]
-            batteries = self._batteries[table.site][inverters, np.abs(_PRICED - shift).argmin()]
-            self._pricer.program.sizes(plan)[:, table.site] = batteries, inverters, 1
-            return []
-        if table.group is not None:
-            (joint,) = table.parts
-            theta = self._through(table.group, joint.value[[count]], at).argmin()
-            return [(joint, count, float(self._shift_beyond(table.group, at)[0, theta]))]
-        left, right = (_at(part.value, at)[:, 0] for part in table.parts)
-        counts = np.minimum(np.add.outer(np.arange(len(left)), np.arange(len(right))), len(table.value) - 1)
-        best = np.where(counts == count, np.add.outer(left, right), -np.inf).argmax()
-        return [(part, int(each), shift) for part, each in zip(table.parts, divmod(best, len(right)), strict=True)]
 
+def _branch_weights(market: Market, direction: Floats) -> tuple[Floats, Floats]:
+    """The branches' weights as a pattern (2, slots) times a size (branches,), as losses' are.
 
-def _at(value: Floats, shift: Floats) -> Floats:
-    """A table's rows, interpolated."""
-    place = np.clip((shift + 1) / 2 * (len(_SHIFTS) - 1), 0, len(_SHIFTS) - 1)
-    below = np.minimum(place.astype(int), len(_SHIFTS) - 2)
-    between: Floats = value[:, below] + np.diff(value)[:, below] * (place - below)
-    return between
-
-
-def _merge(left: Floats, right: Floats, most: int) -> Floats:
-    """The best of two tables together. The count `most` stands for itself and all above."""
-    if len(left) < len(right):
-        left, right = right, left
-    total = np.full((len(left) + len(right) - 1, left.shape[1]), _NONE)
-    for count, row in enumerate(right):
-        part = total[count : count + len(left)]
-        np.maximum(part, left + row, out=part)
-    if len(total) > most + 1:
-        total[most] = total[most:].max(axis=0)
-    return total[: most + 1]
+    The size is 0 for a branch in a loop or with other weights; its μ then stays the dispatch's.
+    """
+    weight = market.weight[: 2 * len(direction)].reshape(2, len(direction), -1)
+    pattern = weight[:, direction != 0].sum(axis=1)
+    size = np.einsum("qbt,qt->b", weight, pattern) / max(np.vdot(pattern, pattern), 1e-300)
+    off = np.abs(weight - size[:, None] * pattern[:, None]).max(axis=(0, 2))
+    return pattern, size * ((direction != 0) & (off <= 1e-9 * size * pattern.max()))

@@ -108,13 +108,16 @@ class Trials:
         """Keep the cut of a dispatch."""
         cut = self.pricer.cut(found, charge=charge) if found.status != "failed" else None
         if cut:
-            self.cuts.append(cut)
-            if not cut.demands and not self.sizes_given:
-                self.prove(self._largest(cut))
+            self.keep(cut)
         return cut
 
-    def visit(self, plan: Floats, *, must_finish: bool = False) -> bool:
-        """Dispatch a plan, and say whether it is the best so far. A second visit is more exact."""
+    def keep(self, cut: Cut) -> None:
+        self.cuts.append(cut)
+        if not cut.demands and not self.sizes_given:
+            self.prove(self._largest(cut))
+
+    def visit(self, plan: Floats, *, must_finish: bool = False) -> Dispatch:
+        """Dispatch a plan, and keep it if it is the best so far. A second visit is more exact."""
         again = self.visits(plan) > 0
         self._visits[plan.tobytes()] = self.visits(plan) + 1
         fleet = fleet_of(self.program, self.reach, plan, exact=again or self.sizes_given)
@@ -126,13 +129,12 @@ class Trials:
             self._infeasible.add(plan.tobytes())
         if found.status != "solved" and again and not self.watch.over:
             found = self.run(attrs.evolve(task, elastic=True))
-        improved = False
         if found.status == "solved" and not found.task.elastic:
-            improved = self._offer(found, exact, must_finish)
+            self._offer(found, exact, must_finish)
         if self.best is None or not self.watch.over or not self.cuts:
             self.learn(found, charge=not again)
         self.watch.tell("searching")
-        return improved
+        return attrs.evolve(found, status="failed") if found.task.elastic else found
 
     def complete(self, plan: Floats, *, must_finish: bool = False) -> bool:
         """Visit a plan whose plugin integers are still to be chosen: relax them, then round."""
@@ -141,27 +143,29 @@ class Trials:
         relaxed = plan
         if len(program.integers):
             fleet = fleet_of(program, self.reach, plan, exact=False)
-            task = Task(fleet=fleet, objective=program.objective, master=plan, loose=program.integers)
+            task = Task(
+                fleet=fleet, objective=program.objective, master=plan, loose=program.integers
+            )
             found = self.run(task, must_finish=must_finish)
             self.learn(found)
             if found.status != "solved":
                 return False
             relaxed = found.point.master
         for integers in round_integers(program, relaxed, 0.999, 0.5, 0.001):
-            if self.attempt(np.append(plan[: 3 * program.sites], integers), must_finish=must_finish):
+            if self.attempt(
+                np.append(plan[: 3 * program.sites], integers), must_finish=must_finish
+            ):
                 break
         return self.best is not before
 
-    def _offer(self, found: Dispatch, exact: bool, must_finish: bool) -> bool:
+    def _offer(self, found: Dispatch, exact: bool, must_finish: bool) -> None:
         objective = self.program.objective
         if objective.value(found.point) <= self.value:
-            return False
+            return
         point = one_way(self.program, found, lambda task: self.run(task, must_finish=must_finish))
-        if point is None or (value := objective.value(point)) <= self.value:
-            return False
-        self.best = Incumbent(value, point, found, exact)
-        self.watch.objective = value
-        return True
+        if point and (value := objective.value(point)) > self.value:
+            self.best = Incumbent(value, point, found, exact)
+            self.watch.objective = value
 
     def _largest(self, cut: Cut) -> float:
         """The most that a cut allows, with each site and integer chosen freely."""

@@ -15,7 +15,7 @@ from gridstow.solve.dispatch import Dispatch, Task
 from gridstow.solve.fleet import Fleet
 from gridstow.solve.master import Master
 from gridstow.solve.program import SHARED, Objective, Program
-from gridstow.solve.trials import Trials, most_from_integers
+from gridstow.solve.trials import Trials
 
 _ROUNDS = 25
 
@@ -40,7 +40,14 @@ class Split:
     def __init__(self, trials: Trials, anchor: Dispatch) -> None:
         self._trials, self._anchor = trials, anchor
         program, reach = trials.program, trials.reach
-        self._objective = _at_fixed_prices(program, anchor, reach.zone < 0)
+        market = trials.pricer.market(anchor)
+        self._slopes = (
+            trials.pricer.fleet_slopes(market, anchor) if market else 0 * anchor.point.master
+        )
+        priced = _at_fixed_prices(program, anchor, reach.zone < 0)
+        self._slopes[program.integers] = priced.linear.master[program.integers]
+        level = attrs.evolve(priced.linear, master=priced.linear.master - self._slopes)
+        self._objective = attrs.evolve(priced, linear=level)
         self._weight = self._objective.network_weight @ self._objective.slot_weight
         self._spread, self._largest = np.zeros((2, len(reach.direction)))
         site_zone = np.append(np.tile(reach.site_zone, 3), [-1] * len(program.integers))
@@ -63,17 +70,18 @@ class Split:
                 break
             trying = self._propose(list(trying), allowance)
             trials.watch.tell("bounding feeders")
+            if sum(map(trials.pricer.count, trying.values())) > 3 * trials.pricer.count(start) + 8:
+                break  # the prices do not fit, and the dispatches would be large
             if sum(zone.bound - zone.value for zone in self.zones) <= allowance:
                 break
-        trials.prove(self._bound())
+        if math.isfinite(bound := self._bound()):
+            trials.keep(Cut.plain(bound, self._slopes, trials.reach))
         return sum((zone.plan for zone in self.zones), np.zeros_like(start))
 
     def teach(self, master: Master) -> None:
         """Give the master over all sites these cuts, zone by zone."""
         parts = tuple(master.add_part() for _ in self.zones)
-        coefficients = self._leakage()
-        integers = self._trials.program.integers
-        coefficients[integers] = self._objective.linear.master[integers]
+        coefficients = self._leakage() + self._slopes
         no_groups = 0 * self.zones[0].groups
         master.limit(master.value, self._objective.constant, coefficients, no_groups, parts)
         for zone, part in zip(self.zones, parts, strict=True):
@@ -147,13 +155,14 @@ class Split:
         if reach.leak is not None:
             elsewhere = reach.zone[: len(reach.direction), None] != np.arange(reach.zones)
             pull = 2 * self._spread + self._largest
-            pricer.program.sizes(coefficients)[1] = (pull @ (reach.leak * elsewhere))[reach.site_zone] * pricer.module_kva
+            pricer.program.sizes(coefficients)[1] = (pull @ (reach.leak * elsewhere))[
+                reach.site_zone
+            ] * pricer.module_kva
         return coefficients
 
     def _bound(self) -> float:
         trials, leakage = self._trials, self._leakage()
         total = self._objective.constant
-        total += most_from_integers(trials.program, self._objective.linear.master)
         for number, zone in enumerate(self.zones):
             if not (leakage @ zone.sites and zone.cuts):
                 total += zone.bound
