@@ -36,6 +36,9 @@ class Master:
         # Cutting planes and heuristics cost more here than they save.
         for switch in (scip.setPresolve, scip.setSeparating, scip.setHeuristics):
             switch(pyscipopt.SCIP_PARAMSETTING.OFF)
+        # So do strong branching and conflict analysis.
+        scip.setParam("branching/pscost/priority", 100_000)
+        scip.setParam("conflict/enable", False)
         scip.setMaximize()
         self._money = program.money
         sites = np.flatnonzero((reach.site_zone == zone) | (zone is None))

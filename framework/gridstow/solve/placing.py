@@ -42,6 +42,21 @@ class Placing:
         self._targets: list[Target] = []
 
     def run(self) -> Iterator[None]:
+        yield from self._follow_bound()
+        # The top of the bound is not always the best plan: the counts beside that may be better.
+        trials, tried = self._trials, None
+        while self._rounds and (best := trials.best) and best is not tried and not trials.finished:
+            tried, program = best, self._program
+            count, step = round(trials.pricer.count(best.point.master)), trials.pricer.step.min()
+            by_site = program.sizes(best.point.master)[0]
+            batteries = tuple(round(each) for each in np.bincount(program.site_cycle, by_site))
+            for near in {count - step, count + step} - {-step, 0}:
+                target = Target(0, near, batteries, tuple(best.point.master[program.integers]))
+                tightest, placed = self._place(target)
+                if self._allows(tightest.bound, target) > trials.value + trials.allowance:
+                    self._size(placed, np.array(target.integers))
+
+    def _follow_bound(self) -> Iterator[None]:
         """Search until the same totals keep coming back. It yields once it has a good plan."""
         trials, repeats = self._trials, 0
         self._start_from(self._start)

@@ -32,12 +32,12 @@ def search(trials: Trials, starts: Sequence[Floats]) -> Iterator[None]:
         relaxation.grow(rounds)
         if relaxation.solved and not trials.finished and not len(program.integers):
             trials.complete(round_along_tree(program, trials.reach, relaxation.solved.point.master))
-    if relaxation.solved:
+    if balanced := relaxation.solved:
         yield from Placing(trials, relaxation).run()
     yield
     if os.environ.get("STOP"):
         return
-    splits = _split(trials) if trials.reach.zones > 1 and program.locality.idle.all() else []
+    splits = _split(trials, balanced) if trials.reach.zones > 1 and program.locality.idle.all() else []
     if not trials.finished:
         master = Master(program, trials.reach)
         for split in splits:
@@ -47,14 +47,22 @@ def search(trials: Trials, starts: Sequence[Floats]) -> Iterator[None]:
         trials.visit(trials.best.point.master)
 
 
-def _split(trials: Trials) -> list[Split]:
-    """Search the feeders apart at the best plan's prices, for as long as that improves it."""
+def _split(trials: Trials, balanced: Dispatch | None) -> list[Split]:
+    """Search the feeders apart, for as long as that improves the plan.
+
+    The best plan's own prices close the gap when they fit. Else those of a `balanced` dispatch do.
+    """
     splits: list[Split] = []
-    while len(splits) < _SPLITS and not trials.finished and (best := trials.best):
-        if not trials.pricer.count(best.point.master):
-            break
-        splits.append(Split(trials, best.dispatch))
-        if not trials.complete(splits[-1].search(best.point.master, trials.allowance / 2)):
+    while len(splits) < _SPLITS and (best := trials.best) and trials.pricer.count(best.point.master):
+        for anchor, levelled in ((best.dispatch, False), (balanced, False), (best.dispatch, True)):
+            if anchor and not trials.finished:
+                split = Split(trials, anchor, levelled)
+                plan = split.search(best.point.master, trials.allowance / 2)
+                if split.fits:
+                    splits.append(split)
+                    trials.complete(plan)
+                    break
+        if trials.best is best:
             break
     return splits
 

@@ -37,10 +37,10 @@ class Zone:
 class Split:
     """The zones' searches at the prices of one dispatch."""
 
-    def __init__(self, trials: Trials, anchor: Dispatch) -> None:
-        self._trials, self._anchor = trials, anchor
+    def __init__(self, trials: Trials, anchor: Dispatch, levelled: bool) -> None:
+        self._trials, self._anchor, self.fits = trials, anchor, True
         program, reach = trials.program, trials.reach
-        market = trials.pricer.market(anchor)
+        market = trials.pricer.market(anchor) if levelled else None
         self._slopes = (
             trials.pricer.fleet_slopes(market, anchor) if market else 0 * anchor.point.master
         )
@@ -71,10 +71,11 @@ class Split:
             trying = self._propose(list(trying), allowance)
             trials.watch.tell("bounding feeders")
             if sum(map(trials.pricer.count, trying.values())) > 3 * trials.pricer.count(start) + 8:
+                self.fits = False
                 break  # the prices do not fit, and the dispatches would be large
             if sum(zone.bound - zone.value for zone in self.zones) <= allowance:
                 break
-        if math.isfinite(bound := self._bound()):
+        if self.fits and math.isfinite(bound := self._bound()):
             trials.keep(Cut.plain(bound, self._slopes, trials.reach))
         return sum((zone.plan for zone in self.zones), np.zeros_like(start))
 
