@@ -1,4 +1,4 @@
-"""Seeded synthetic radial networks, with the loads, lines and profiles of the 69-node feeder's kind."""
+"""Seeded synthetic radial networks, with loads, lines and profiles like the 69-node feeder's."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ LOAD_PROFILES = ["rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6",
 
 
 def radial_network(buses, seed=0, feeder_buses=(12, 28), cables=False):
-    """An 11 kV net of feeders that branch at random. Larger nets have more feeders, not longer ones.
+    """An 11 kV net of feeders that branch at random. A larger net has more of them, not longer.
 
     With `cables`, the lines have charging and hang behind one transformer.
     """
@@ -21,7 +21,9 @@ def radial_network(buses, seed=0, feeder_buses=(12, 28), cables=False):
         first, length = len(parents) + 1, int(random.integers(*feeder_buses))
         for bus in range(first, min(first + length, buses)):
             branches_off = bus > first + 2 and random.random() < 0.25
-            parents.append(0 if bus == first else random.integers(first, bus - 1) if branches_off else bus - 1)
+            parents.append(
+                0 if bus == first else random.integers(first, bus - 1) if branches_off else bus - 1
+            )
             size.append(length)
     count = buses - 1
     # Longer feeders get shorter lines and lighter loads, so that voltages stay near the same.
