@@ -1,0 +1,13 @@
+"""Settings for the whole suite."""
+
+import os
+
+from hypothesis import settings
+
+# The suite runs a process on each core, where more threads only get in each other's way.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+# The same examples on every machine, and no failure for being slow.
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
