@@ -31,7 +31,7 @@ class Cut:
     group: Floats  # on whether each group of `Reach` has an open site
     demands: bool
     hours: Floats  # (sites,): the usable kWh per kVA at which each site's bound is tight
-    # Each (2, sites): a site earns less than `master` says by at least this · (batteries, inverters).
+    # Each (3, sites): a site earns less than `master` says, by at least this · its sizes.
     kinks: tuple[Floats, ...] = ()
 
     @classmethod
@@ -65,11 +65,13 @@ class Pricer:
         self.module_kva = np.array([cycle.storage.module_kva for cycle in cycles])
         # What an inverter module adds to a *count*, which is in modules of the smallest kind.
         self.step = np.round(self.module_kva / self.module_kva.min()).astype(int)
+        locality = program.locality
+        self.reprices_own_rows = bool(locality.idle.all() and (locality.likeness >= 0).any())
         self._halvings = 30 if program.sites < 200 else 20
 
     def value(self, cut: Cut, master: Floats) -> float:
         groups = self.reach.open_groups(self.program.sizes(master)[1] > 0)[:-1]
-        sizes = self.program.sizes(master)[:2]
+        sizes = self.program.sizes(master)
         less = np.max([0 * sizes[0], *((kink * sizes).sum(axis=0) for kink in cut.kinks)], axis=0)
         return float(cut.constant + cut.master @ master + cut.group @ groups - less.sum())
 
@@ -101,8 +103,11 @@ class Pricer:
         batteries = cut.hours * self.module_kva / self.module_kwh
         return batteries, per_battery * batteries + per_inverter + if_open
 
-    def market(self, found: Dispatch) -> Market | None:
-        """The prices that a dispatch implies, or None if its duals are too inexact to trust."""
+    def market(self, found: Dispatch, hours: Floats | None = None) -> Market | None:
+        """The prices that a dispatch implies, or None if its duals are too inexact to trust.
+
+        With `hours`, the sites' own rows are priced at those ratios instead of the dispatch's.
+        """
         program, point = self.program, found.point
         objective = found.task.objective.zero() if _demands(found) else found.task.objective
         shared = program.locality.row_site == SHARED
@@ -111,8 +116,9 @@ class Pricer:
         own_prices = priced.linear.site.reshape(4, program.sites, -1)
         unshifted = self.shifted(own_prices, priced.linear.network)
         prices = self.shifted(unshifted, -2 * weight * point.network)
-        is_open = program.sizes(point.master)[1] > 1e-4
-        hours = self._hours(point.master, is_open, prices, priced)
+        is_open = (program.sizes(point.master)[1] > 1e-4) & (hours is None)
+        if hours is None:
+            hours = self._hours(point.master, is_open, prices, priced)
         local = self._local(found, priced, prices, hours, is_open)
         if local is None:
             return None
@@ -170,23 +176,27 @@ class Pricer:
         if (market := self.market(found)) is None:
             return None
         cut, flows = self.cut_with_flows(market, found, charge=True)
-        prices = self.shifted(market.prices, -2 * market.weight * flows)
-        per_module = np.array([self.module_kwh, self.module_kva])
-        most = [self.program.cycles[each].most_modules for each in self.program.site_cycle]
+        return self.with_kinks(cut, attrs.evolve(market, flows=flows), found)
 
-        def tangent(hours: Floats, known: Dispatch | None) -> Floats:
-            worth = self._worth(prices, hours, self._halvings, known)
-            slopes: Floats = per_module * [worth.per_kwh, worth.per_kva]
-            return slopes
+    def with_kinks(self, cut: Cut, market: Market, found: Dispatch) -> Cut:
+        """`market.flows` are the μ that the cut was made with."""
+        program = self.program
+        pushback = self.shifted(0 * market.prices, -2 * market.weight * market.flows)
 
-        ratio, own = market.hours * self.module_kva / self.module_kwh, tangent(market.hours, found)
+        def tangent(at: Market, hours: Floats, known: Dispatch | None) -> Floats:
+            worth = self._worth(at.prices + pushback, hours, self._halvings, known)
+            earned = [worth.per_kwh * self.module_kwh, worth.per_kva * self.module_kva]
+            return program.sizes(at.master) + np.array([*earned, np.zeros(program.sites)])
+
+        own, kinks = tangent(market, market.hours, found), []
+        ratio = market.hours * self.module_kva / self.module_kwh
+        most = [program.cycles[each].most_modules for each in program.site_cycle]
         below, above = np.ceil(ratio - 1.01), np.floor(ratio + 1.01)
-        near = (below, above, below - 1, np.maximum(above + 1, 1.5 * ratio))
-        ratios = (
-            np.where(each < 1, ratio / (2 - np.minimum(each, 0)), np.minimum(each, most))
-            for each in near
-        )
-        kinks = (own - tangent(each * self.module_kwh / self.module_kva, None) for each in ratios)
+        for near in (below, above, below - 1, np.maximum(above + 1, 1.5 * ratio)):
+            near = np.where(near < 1, ratio / (2 - np.minimum(near, 0)), np.minimum(near, most))
+            hours = near * self.module_kwh / self.module_kva
+            at = self.market(found, hours) if self.reprices_own_rows else None
+            kinks.append(own - tangent(at or market, hours, None))
         return attrs.evolve(cut, kinks=tuple(kinks))
 
     def pull(self, weight: Floats, flows: Floats) -> Floats:
@@ -280,13 +290,14 @@ class Pricer:
             return None
         total = priced.with_duals(program.rows, duals) if duals.any() else priced
         residual = total.linear.own - 2 * total.own_weight * own
-        size = np.abs(found.task.objective.linear.own) + abs(program.rows.own).T @ np.abs(
-            found.duals + duals
-        )
-        if (np.abs(residual) > 1e-5 * (size + size.max(initial=0.0)) + 1e-12).any():
-            return None
         # An own variable should face no price at all; what rounding leaves is paid for here.
-        own_constant = total.own_weight * own**2 + residual * own + np.abs(residual * own)
+        doubt = np.abs(residual) * (np.abs(own) + np.abs(own).max(initial=self.module_kva.max()))
+        scale = (
+            np.abs(found.duals) @ np.abs(program.rows.limit) + np.abs(priced.linear.master).max()
+        )
+        if doubt.sum() > 0.01 * scale:
+            return None
+        own_constant = total.own_weight * own**2 + residual * own + doubt
         by_site = np.zeros(program.sites + 1)  # the last entry is for what is shared
         np.add.at(by_site, locality.own_site, own_constant)
         np.add.at(by_site, locality.row_site, duals * program.rows.limit)
@@ -328,8 +339,13 @@ class Pricer:
                 return False
             own_prices, rest = linear.own[locality.own_of[model]], []
             for other in left:
-                if locality.likeness[other] == locality.likeness[model] and np.allclose(
-                    linear.own[locality.own_of[other]], own_prices, rtol=1e-10, atol=0
+                alike = locality.likeness[other] == locality.likeness[model]
+                if (
+                    alike
+                    and abs(hours[other] - hours[model]) <= 0.1 * hours[model]
+                    and np.allclose(
+                        linear.own[locality.own_of[other]], own_prices, rtol=1e-10, atol=0
+                    )
                 ):
                     duals[locality.rows_of[other]] = found.duals[locality.rows_of[model]]
                     own[locality.own_of[other]] = found.point.own[locality.own_of[model]]

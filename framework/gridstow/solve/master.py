@@ -12,7 +12,7 @@ from gridstow.arrays import Floats, Ints
 from gridstow.solve.cuts import Cut
 from gridstow.solve.program import EQUAL, Program
 from gridstow.solve.reach import Reach
-from gridstow.solve.scip import finite, new_scip, run_scip
+from gridstow.solve.scip import finite, lean_scip, run_scip
 from gridstow.solve.watch import Watch
 
 
@@ -32,13 +32,7 @@ class Master:
         """With `fixed`, the sites keep those sizes and only the plugins' integers are chosen."""
         self._fixed = np.zeros(len(program.lowest)) if fixed is None else fixed
         self._program, self._reach = program, reach
-        self._scip = scip = new_scip()
-        # Cutting planes and heuristics cost more here than they save.
-        for switch in (scip.setPresolve, scip.setSeparating, scip.setHeuristics):
-            switch(pyscipopt.SCIP_PARAMSETTING.OFF)
-        # So do strong branching and conflict analysis.
-        scip.setParam("branching/pscost/priority", 100_000)
-        scip.setParam("conflict/enable", False)
+        self._scip = scip = lean_scip()
         scip.setMaximize()
         self._money = program.money
         sites = np.flatnonzero((reach.site_zone == zone) | (zone is None))
@@ -72,9 +66,9 @@ class Master:
         self._scip.freeTransform()
         for site in self._columns[self._columns < count].tolist() if cut.kinks else ():
             parts.append(self._scip.addVar(lb=None, ub=0))
-            battery, inverter = Term(self._whole[site]), Term(self._whole[count + site])
+            sizes = [Term(self._whole[size * count + site]) for size in range(3)]
             for kink in cut.kinks:
-                less = dict(zip((battery, inverter), kink[:, site] / self._money, strict=True))
+                less = dict(zip(sizes, kink[:, site] / self._money, strict=True))
                 self._scip.addCons(Expr({**less, Term(parts[-1]): 1.0}) <= 0)
         value = None if cut.demands else self.value
         self.limit(value, cut.constant, cut.master, cut.group, tuple(parts))

@@ -36,7 +36,11 @@ class Placing:
         self._trials, self._program = trials, trials.program
         self._relaxation, self._start = relaxation, relaxation.solved
         count = trials.pricer.count(self._start.point.master)
-        self._totals = Totals(trials, math.ceil(2 * count + 8 * trials.pricer.step.max()))
+        told = math.ceil(1.5 * self._program.sizes(self._start.point.master)[0].sum() + 3)
+        # In a small fleet one battery module matters, so the tables count those as well.
+        self._told = told if told * (count + 4) * math.sqrt(self._program.sites) < 3000 else 0
+        counts = math.ceil(2 * count + 8 * trials.pricer.step.max())
+        self._totals = Totals(trials, counts, self._told)
         self._rounds: list[Round] = []
         self._sized: set[tuple[bytes, tuple[float, ...]]] = set()
         self._targets: list[Target] = []
@@ -56,14 +60,16 @@ class Placing:
                 if self._allows(tightest.bound, target) > trials.value + trials.allowance:
                     self._size(placed, np.array(target.integers))
 
+    def window(self) -> list[tuple[float, Floats]]:
+        return self._totals.window() if self._rounds and self._trials.best else []
+
     def _follow_bound(self) -> Iterator[None]:
         """Search until the same totals keep coming back. It yields once it has a good plan."""
-        trials, repeats = self._trials, 0
+        trials, repeats, gap = self._trials, 0, math.inf
         self._start_from(self._start)
-        if not len(self._program.integers):
-            yield
+        yield
         for number in range(_ROUNDS):
-            before = trials.bound - trials.value
+            before, gap = gap, trials.bound - trials.value
             if (
                 trials.finished
                 or not self._rounds
@@ -82,7 +88,7 @@ class Placing:
                 )
             is_repeat = target in self._targets
             repeats += is_repeat and not trials.bound - trials.value < 0.8 * before
-            if trials.finished or repeats >= _REPEATS:
+            if trials.finished or repeats >= (1 if target.integers else _REPEATS):
                 return
             if target.integers and all(target.integers != each.integers for each in self._targets):
                 self._start_from(self._relaxation.at(np.array(target.integers)))
@@ -112,8 +118,9 @@ class Placing:
             return False
         if not (market := trials.pricer.market(anchor)):
             return False
-        market = market.towards(towards, 0.5) if towards else market
-        tree = TreeBound(trials.pricer, market, anchor)
+        if towards and not trials.pricer.reprices_own_rows:
+            market = market.towards(towards, 0.5)
+        tree = TreeBound(trials.pricer, market, anchor, self._told)
         for bound in tree.solve(trials.watch):
             self._rounds.append(Round(market, tree, bound))
             self._totals.add(bound)
@@ -133,7 +140,7 @@ class Placing:
         """The target's inverters, placed by the round whose bound is lowest there."""
         tried = []
         for each in sorted(self._rounds, key=lambda each: self._allows(each.bound, target)):
-            placed = each.tree.plan_with(each.bound, target.count)
+            placed = each.tree.plan_with(each.bound, target.count, sum(target.batteries))
             # A table's last row stands for any higher count, so a plan can come out larger.
             tried.append((abs(self._trials.pricer.count(placed) - target.count), each, placed))
             if not tried[-1][0]:
@@ -145,9 +152,7 @@ class Placing:
         first = [int(np.argmax(program.site_cycle == k)) for k in range(len(program.cycles))]
         per_battery, per_inverter, _ = program.sizes(bound.master)[:, first]
         per_count = per_inverter[0] / self._trials.pricer.step[first[0]]
-        value = (
-            bound.by_count[min(target.count, len(bound.by_count) - 1)] + per_count * target.count
-        )
+        value = bound.at(target.count, sum(target.batteries)) + per_count * target.count
         return float(
             value
             + per_battery @ target.batteries
@@ -157,6 +162,11 @@ class Placing:
     def _answer(self, placed: Floats, target: Target) -> Dispatch | None:
         """Try plans with these inverters, and return the dispatch whose prices fit the target."""
         trials, program = self._trials, self._program
+        if sum(target.batteries) < self._told:
+            plan = np.append(placed[: 3 * program.sites], target.integers)
+            if not trials.visits(plan) and trials.allows(plan):
+                if (found := trials.visit(plan)).status == "solved":
+                    return found
         is_new = all(
             (each.count, each.integers) != (target.count, target.integers) or each == target
             for each in self._targets

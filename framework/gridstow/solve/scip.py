@@ -19,6 +19,16 @@ def new_scip() -> Any:
     return scip
 
 
+def lean_scip() -> Any:
+    """For the masters: small problems solved again and again, where plain branching is fastest."""
+    scip = new_scip()
+    for switch in (scip.setPresolve, scip.setSeparating, scip.setHeuristics):
+        switch(pyscipopt.SCIP_PARAMSETTING.OFF)
+    scip.setParam("branching/pscost/priority", 100_000)
+    scip.setParam("conflict/enable", False)
+    return scip
+
+
 def run_scip(
     scip: Any, watch: Watch, seconds: float = math.inf, tick: Callable[[], None] | None = None
 ) -> None:

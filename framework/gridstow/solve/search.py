@@ -32,14 +32,19 @@ def search(trials: Trials, starts: Sequence[Floats]) -> Iterator[None]:
         relaxation.grow(rounds)
         if relaxation.solved and not trials.finished and not len(program.integers):
             trials.complete(round_along_tree(program, trials.reach, relaxation.solved.point.master))
-    if balanced := relaxation.solved:
-        yield from Placing(trials, relaxation).run()
+    balanced = relaxation.solved
+    if placing := balanced and Placing(trials, relaxation):
+        yield from placing.run()
     yield
     if os.environ.get("STOP"):
         return
-    splits = _split(trials, balanced) if trials.reach.zones > 1 and program.locality.idle.all() else []
+    splits = (
+        _split(trials, balanced) if trials.reach.zones > 1 and program.locality.idle.all() else []
+    )
     if not trials.finished:
         master = Master(program, trials.reach)
+        for constant, coefficients in placing.window() if placing else ():
+            master.limit(None, constant, coefficients, np.zeros(trials.reach.count))
         for split in splits:
             split.teach(master)
         yield from alternate(trials, master)
@@ -53,7 +58,9 @@ def _split(trials: Trials, balanced: Dispatch | None) -> list[Split]:
     The best plan's own prices close the gap when they fit. Else those of a `balanced` dispatch do.
     """
     splits: list[Split] = []
-    while len(splits) < _SPLITS and (best := trials.best) and trials.pricer.count(best.point.master):
+    while (
+        len(splits) < _SPLITS and (best := trials.best) and trials.pricer.count(best.point.master)
+    ):
         for anchor, levelled in ((best.dispatch, False), (balanced, False), (best.dispatch, True)):
             if anchor and not trials.finished:
                 split = Split(trials, anchor, levelled)

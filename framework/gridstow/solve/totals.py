@@ -1,5 +1,7 @@
 """A small master over the fleet's totals and the plugins' integers, with no sites in it."""
 
+import itertools
+
 import attrs
 import numpy as np
 from pyscipopt import quicksum
@@ -7,7 +9,8 @@ from pyscipopt import quicksum
 from gridstow.arrays import Floats
 from gridstow.solve.cuts import Cut
 from gridstow.solve.program import EQUAL
-from gridstow.solve.scip import finite, new_scip, run_scip
+from gridstow.solve.scip import finite, lean_scip, run_scip
+from gridstow.solve.site_tables import NONE
 from gridstow.solve.tree_bound import CountBound
 from gridstow.solve.trials import Trials
 
@@ -25,9 +28,9 @@ class Target:
 class Totals:
     """Each row of the program holds here with its most favourable site's coefficients."""
 
-    def __init__(self, trials: Trials, counts: int) -> None:
+    def __init__(self, trials: Trials, counts: int, batteries_told: int) -> None:
         self._trials, self._program = trials, trials.program
-        program, self._scip = trials.program, new_scip()
+        program, self._scip = trials.program, lean_scip()
         scip, self._money = self._scip, program.money
         self._kinds = [program.site_cycle == number for number in range(len(program.cycles))]
         self._sizes = [[scip.addVar(vtype="I") for _ in self._kinds] for _ in range(3)]
@@ -43,13 +46,20 @@ class Totals:
             for row in cycle.size_rows(battery, inverter, opened):
                 scip.addCons(row)
             self._count += int(trials.pricer.step[sites][0]) * inverter
-        # One of these marks the count; the last stands for all higher ones.
-        self._is_count = [scip.addVar(vtype="B") for _ in range(counts + 1)]
-        marked = quicksum(count * each for count, each in enumerate(self._is_count))
-        capacity = float(program.sizes(program.highest)[1] @ trials.pricer.step)
-        scip.addCons(quicksum(self._is_count) == 1)
-        scip.addCons(self._count >= marked)
-        scip.addCons(self._count <= marked + capacity * self._is_count[-1])
+        # One of these marks the two counts; the last of an axis stands for all higher ones too.
+        cells = np.ndindex(counts + 1, batteries_told + 1)
+        self._is_cell = {cell: scip.addVar(vtype="B") for cell in cells}
+        self._counts = counts
+        scip.addCons(quicksum(self._is_cell.values()) == 1)
+        most = program.sizes(program.highest)
+        for axis, total, last, capacity in (
+            (0, self._count, counts, float(most[1] @ trials.pricer.step)),
+            (1, quicksum(self._sizes[0]), batteries_told, float(most[0].sum())),
+        ):
+            marked = quicksum(cell[axis] * each for cell, each in self._is_cell.items())
+            beyond = quicksum(each for cell, each in self._is_cell.items() if cell[axis] == last)
+            scip.addCons(total >= marked)
+            scip.addCons(total <= marked + capacity * beyond)
         self._value = scip.addVar(lb=None, ub=1e12)
         rows = program.rows
         for row in np.flatnonzero(program.master_rows()):
@@ -59,11 +69,17 @@ class Totals:
 
     def add(self, bound: CountBound) -> None:
         self._scip.freeTransform()
-        last, peak = len(self._is_count) - 1, float(bound.by_count.max())
-        values = bound.by_count[np.minimum(np.arange(last + 1), len(bound.by_count) - 1)]
-        values[last] = bound.by_count[min(last, len(bound.by_count) - 1) :].max()
-        drops = np.maximum((values - peak) / self._money, -1e7).tolist()
-        below_peak = quicksum(drop * each for drop, each in zip(drops, self._is_count, strict=True))
+        peak, terms = float(bound.by_count.max()), []
+        for (count, batteries), marked in self._is_cell.items():
+            first = min(count, len(bound.by_count) - 1)
+            value = bound.by_count[
+                first : None if count == self._counts else first + 1, batteries
+            ].max()
+            if value < NONE / 2:
+                self._scip.chgVarUb(marked, 0)
+            else:
+                terms.append((value - peak) / self._money * marked)
+        below_peak = quicksum(terms)
         self._at_least(self._value - below_peak, peak / self._money, bound.master / self._money)
 
     def solve(self, near: Floats) -> Target | None:
@@ -103,6 +119,23 @@ class Totals:
         run_scip(scip, trials.watch, seconds=5)
         return self._target(top.bound) if scip.getNSols() else top
 
+    def window(self) -> list[tuple[float, Floats]]:
+        """Rows constant + master·x ≥ 0 on the totals, which every plan worth finding keeps."""
+        scip, trials, program = self._scip, self._trials, self._program
+        scip.freeTransform()
+        scip.chgVarLb(self._value, (trials.value + trials.allowance) / self._money)
+        rows = []
+        for size, sign in itertools.product((0, 1), (1, -1)):
+            for total, sites in zip(self._sizes[size], self._kinds, strict=True):
+                scip.freeTransform()
+                scip.setObjective(sign * total, "minimize")
+                run_scip(scip, trials.watch, seconds=1)
+                if scip.getStatus() == "optimal":
+                    master = np.zeros(len(program.lowest))
+                    program.sizes(master)[size, sites] = sign
+                    rows.append((-round(scip.getObjVal()), master))
+        return rows
+
     def _target(self, bound: float) -> Target:
         best = self._scip.getBestSol()
         return Target(
@@ -115,7 +148,7 @@ class Totals:
     def _add_cut(self, cut: Cut) -> None:
         scale = max(float(np.abs(cut.master).max()), 1e-300) if cut.demands else self._money
         # Any group may be open, unless nothing is.
-        groups = float(cut.group.sum()) / scale * (1 - self._is_count[0])
+        groups = float(cut.group.sum()) / scale * (1 - self._is_cell[0, 0])
         value = 0 if cut.demands else self._value
         self._at_least(value - groups, cut.constant / scale, cut.master / scale)
 

@@ -16,6 +16,7 @@ from gridstow.arrays import Floats, Ints
 from gridstow.solve import site_tables
 from gridstow.solve.cuts import Market, Pricer
 from gridstow.solve.dispatch import Dispatch
+from gridstow.solve.program import Program
 from gridstow.solve.tables import Table, between
 from gridstow.solve.watch import Watch
 
@@ -27,9 +28,10 @@ _PASSES = 3
 
 @attrs.frozen(eq=False)
 class CountBound:
-    """by_count[a plan's count] + master·x is at least the value of every plan.
+    """by_count[a plan's inverter count, its battery modules] + master·x is at least its value.
 
-    The last entry stands for all higher counts. `master` is the same at all of a technology's sites.
+    The last place of an axis stands for all higher counts too. `master` is the same at all of a
+    technology's sites.
     """
 
     by_count: Floats
@@ -37,9 +39,20 @@ class CountBound:
     table: Table  # where it came from
     batteries: list[Ints]
 
+    def at(self, count: float, batteries: float) -> float:
+        rows, columns = self.by_count.shape
+        return float(self.by_count[min(round(count), rows - 1), min(round(batteries), columns - 1)])
+
 
 class TreeBound:
-    def __init__(self, pricer: Pricer, market: Market, anchor: Dispatch) -> None:
+    def __init__(
+        self, pricer: Pricer, market: Market, anchor: Dispatch, batteries_told: int
+    ) -> None:
+        """The tables tell apart battery counts up to `batteries_told`, which may be 0."""
+        self._batteries_told, self._sizes = (
+            batteries_told,
+            pricer.program.sizes(anchor.point.master),
+        )
         self._pricer, self._market = pricer, market
         program, reach, step = pricer.program, pricer.reach, pricer.step
         inverters = program.sizes(anchor.point.master)[1]
@@ -63,8 +76,8 @@ class TreeBound:
         for number, parent in enumerate(reach.parent):
             self._range[number] = self._range[parent] + self._size[number] * self._theta[number]
 
-        prices = pricer.shifted(market.prices, -2 * market.weight * market.flows)
-        self._sites = site_tables.SiteTables(pricer, prices, push, self._range[reach.site_group])
+        largest_shift = self._range[reach.site_group]
+        self._sites = site_tables.SiteTables(pricer, market, anchor, push, largest_shift)
         self._linear = pricer.fleet_slopes(market, anchor)
         self._master = market.master.copy()
         self._if_closed, self._per_theta, self._rebate = np.zeros((3, reach.count + 1))
@@ -81,17 +94,15 @@ class TreeBound:
             middle = float(np.median(ratio[program.site_cycle == number]))
             near = (np.floor(middle), np.ceil(middle)) if middle > 1 else (middle, 1.0)
             wanted += [(number, min(each, cycle.most_modules)) for each in near]
+        wanted += _ratios(program, self._sizes.round(2))[:3] if self._batteries_told else []
         for _ in range(_PASSES):
             for each in wanted:
                 if not self._sites.has(*each):
                     self._sites.add(*each)
             bound = self._climb(self._linear)
-            batteries, inverters, _ = program.sizes(self.plan_with(bound, self._count))
-            used = np.flatnonzero(inverters)
-            ratios = Counter(
-                zip(program.site_cycle[used], batteries[used] / inverters[used], strict=True)
-            )
-            wanted = [each for each, _ in ratios.most_common() if not self._sites.has(*each)][:2]
+            plan = self.plan_with(bound, self._count, round(self._sizes[0].sum()))
+            ratios = _ratios(program, program.sizes(plan))
+            wanted = [each for each in ratios if not self._sites.has(*each)][:2]
             if not wanted or watch.over:
                 break
         if self._linear[: 3 * program.sites].max() <= 0:
@@ -101,27 +112,31 @@ class TreeBound:
         program.sizes(level)[:] = 0
         return [bound, self._climb(level)]
 
-    def plan_with(self, bound: CountBound, count: int) -> Floats:
-        """The best sizes at these prices that have so many inverter modules in all."""
+    def plan_with(self, bound: CountBound, count: int, batteries: int | None = None) -> Floats:
+        """The best sizes at these prices that have so many modules in all."""
+        row = bound.by_count[min(count, len(bound.by_count) - 1)]
+        if batteries is None or row[min(batteries, len(row) - 1)] < site_tables.NONE / 2:
+            batteries = int(row.argmax())
         program, plan = self._pricer.program, np.zeros(len(self._master))
-        stack = [(bound.table, count, 0.0)]
+        stack = [(bound.table, (count, min(batteries, len(row) - 1)), 0.0)]
         while stack:
-            table, count, shift = stack.pop()
-            if not (count := min(count, len(table.value) - 1)):
+            table, cell, shift = stack.pop()
+            cell = (min(cell[0], len(table.value) - 1), cell[1])
+            if not cell[0]:
                 continue
             if table.site is not None:
-                inverters = count // self._pricer.step[table.site]
+                inverters = cell[0] // self._pricer.step[table.site]
                 nearest = np.abs(site_tables.SHIFTS - shift).argmin()
-                batteries = bound.batteries[table.site][inverters, nearest]
-                program.sizes(plan)[:, table.site] = batteries, inverters, inverters > 0
+                chosen = bound.batteries[table.site][inverters, cell[1], nearest]
+                program.sizes(plan)[:, table.site] = chosen, inverters, inverters > 0
             elif len(table.parts) == 2:
-                stack += zip(table.parts, table.split(count, shift), (shift, shift), strict=True)
+                stack += zip(table.parts, table.split(cell, shift), (shift, shift), strict=True)
             else:
                 if table.group is not None:
-                    row, at = table.parts[0].value[[count]], np.array([shift])
-                    theta = self._through(table.group, row, at).argmin()
+                    at = np.array([shift])
+                    theta = self._through(table.group, table.parts[0].value[cell], at).argmin()
                     shift = float(self._shift_beyond(table.group, at)[0, theta])
-                stack.append((table.parts[0], count, shift))
+                stack.append((table.parts[0], cell, shift))
         return plan
 
     def _pay_for_leaks(self, leak: Floats, drift: Floats, pull_per_theta: Floats) -> None:
@@ -145,24 +160,29 @@ class TreeBound:
     def _climb(self, linear: Floats) -> CountBound:
         """The table of the whole network, from the leaves up."""
         reach, step = self._pricer.reach, self._pricer.step
-        values, batteries = self._sites.best(self._master - linear)
+        values, batteries = self._sites.best(self._master - linear, self._batteries_told)
         members: list[list[Table]] = [[] for _ in range(reach.count + 1)]
         for site, value in enumerate(values):
-            rows = np.full(((len(value) - 1) * step[site] + 1, len(_SHIFTS)), site_tables.NONE)
+            rows = np.full(
+                ((len(value) - 1) * step[site] + 1, value.shape[1], len(_SHIFTS)), site_tables.NONE
+            )
             rows[:: step[site]] = value @ _SPREAD
             members[reach.site_group[site]].append(Table(rows, len(rows) - 1, site=site))
         for group in range(reach.count - 1, -1, -1):
             joint = self._merged(members[group], group)
-            value = self._through(group, joint.value, _SHIFTS).min(axis=2)
+            value = joint.value.copy()
+            filled = value[..., 0] > site_tables.NONE / 2
+            value[filled] = self._through(group, value[filled], _SHIFTS).min(axis=2)
             # With nothing beyond it, a branch's μ is 0.
-            value[0] = joint.value[0, 0] + self._if_closed[group]
+            value[0, 0] = joint.value[0, 0, 0] + self._if_closed[group]
             value -= (
-                self._rebate[group] * np.minimum(np.arange(len(value)), self._usual[group])[:, None]
+                self._rebate[group]
+                * np.minimum(np.arange(len(value)), self._usual[group])[:, None, None]
             )
             members[reach.parent[group]].append(Table(value, joint.capacity, None, (joint,), group))
         root = self._merged([table.unshifted() for table in members[-1]], -1)
         constant = self._market.constant + self._squares[-1]
-        return CountBound(root.value[:, 0] + constant, linear, root, batteries)
+        return CountBound(root.value[..., 0] + constant, linear, root, batteries)
 
     def _merged(self, tables: list[Table], group: int) -> Table:
         return functools.reduce(lambda left, right: left.merged(right, self._most[group]), tables)
@@ -175,12 +195,19 @@ class TreeBound:
         return beyond
 
     def _through(self, group: int, value: Floats, shift: Floats) -> Floats:
-        """(count, shifts, θ): a subtree's value seen from above its branches."""
+        """(cells, shifts, θ): a subtree's value seen from above its branches."""
         theta = self._theta[group] * _THETAS
         charged = self._squares[group] + theta * (self._slope[group] + theta * self._bend[group])
         charged += np.abs(theta) * self._per_theta[group]
         total: Floats = between(value, self._shift_beyond(group, shift)) + charged
         return total
+
+
+def _ratios(program: Program, sizes: Floats) -> list[tuple[int, float]]:
+    """A plan's technologies and ratios of battery to inverter, the commonest first."""
+    used = np.flatnonzero(sizes[1] >= 0.99)
+    pairs = zip(program.site_cycle[used], sizes[0, used] / sizes[1, used], strict=True)
+    return [each for each, _ in Counter(pairs).most_common()]
 
 
 def _branch_weights(market: Market, direction: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ with the feeders. At fixed prices the feeders are apart, and they only add up.
 """
 
 import math
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -70,9 +71,9 @@ class Split:
                 break
             trying = self._propose(list(trying), allowance)
             trials.watch.tell("bounding feeders")
-            if sum(map(trials.pricer.count, trying.values())) > 3 * trials.pricer.count(start) + 8:
-                self.fits = False
-                break  # the prices do not fit, and the dispatches would be large
+            self.fits = self._fits(start, trying.values())
+            if not self.fits:
+                break
             if sum(zone.bound - zone.value for zone in self.zones) <= allowance:
                 break
         if self.fits and math.isfinite(bound := self._bound()):
@@ -90,6 +91,17 @@ class Split:
                 master.limit(part, zone.bound, 0 * zone.sites, no_groups)
             for cut in zone.cuts:
                 master.limit(part, 0.0, cut.master * zone.sites, cut.group * zone.groups)
+
+    def _fits(self, start: Floats, plans: Iterable[Floats]) -> bool:
+        """Whether these prices can still close much of the gap, with dispatches of a fair size."""
+        trials = self._trials
+        least = self._objective.constant + self._slopes @ start + sum(z.value for z in self.zones)
+        effort = sum(trials.program.sizes(plan)[2].sum() ** 2 for plan in plans)
+        usual = sum(
+            (start * zone.sites)[2 * trials.program.sites :].sum() ** 2 for zone in self.zones
+        )
+        is_low = least < trials.value + 0.8 * (trials.bound - trials.value)
+        return bool(is_low and effort < 4 * usual + 2000)
 
     def _try(self, plans: dict[int, Floats]) -> bool:
         trials, program, reach = self._trials, self._trials.program, self._trials.reach
@@ -132,9 +144,12 @@ class Split:
             moved = pricer.pull(self._weight, flows - self._anchor.point.network)
             self._spread = np.maximum(self._spread, moved)
             self._largest = np.maximum(self._largest, pricer.pull(self._weight, flows))
+        cut = attrs.evolve(cut, constant=0.0)  # the constant is the same in all, and kept apart
+        if not zones[0].cuts:
+            cut = pricer.with_kinks(cut, attrs.evolve(market, flows=flows), found)
         for zone in zones:
             zone.cuts.append(cut)
-            zone.master.limit(zone.master.value, 0.0, cut.master, cut.group)
+            zone.master.add(cut)
         return cut
 
     def _propose(self, numbers: list[int], allowance: float) -> dict[int, Floats]:
@@ -142,7 +157,7 @@ class Split:
         for number in numbers:
             zone = self.zones[number]
             proposal = zone.master.solve(
-                zone.value + share, self._trials.watch, seconds=2, gap=share / 2
+                zone.value + share, self._trials.watch, plans=3, seconds=2, gap=share / 2
             )
             zone.bound = min(zone.bound, max(proposal.bound, zone.value + share))
             if proposal.plans and proposal.plans[0].tobytes() not in zone.tried:
@@ -170,7 +185,7 @@ class Split:
                 continue
             master = Master(trials.program, trials.reach, number)
             for cut in zone.cuts:
-                master.limit(master.value, 0.0, cut.master + leakage, cut.group)
+                master.add(attrs.evolve(cut, master=cut.master + leakage))
             total += master.solve(-math.inf, trials.watch, seconds=2).bound
         return total
 
