@@ -158,11 +158,8 @@ class WrittenOut:
             weights = np.zeros((bulk.rows.max(initial=0) + 1, bulk.weights.shape[1]))
             np.add.at(weights, bulk.rows, bulk.weights)
             space = bulk.family.space
-            if bulk.squared:
-                total = self._squares(space, weights)
-            else:
-                total = self._sum(space, weights)
-            bulk.expression.set_value(total)
+            total = self._squares if bulk.squared else self._sum
+            bulk.expression.set_value(total(space, weights))
 
     def _sum(self, space: str, weights: Floats) -> Any:
         sites = len(self._model.view.site_bus)
@@ -170,7 +167,7 @@ class WrittenOut:
         if space == "site":
             on_sites[: len(weights)] = weights
         else:
-            for row in np.flatnonzero(weights.any(axis=1)):
+            for row in np.flatnonzero(weights.any(axis=1)).tolist():
                 for w, quantity, n in self._responses.get(row, ()):
                     on_sites[quantity * sites + n] += w * weights[row]
         places = zip(*np.nonzero(on_sites), strict=True)
@@ -178,7 +175,8 @@ class WrittenOut:
 
     def _squares(self, space: str, weights: Floats) -> Any:
         """Each square is of one variable of a size near 1; quantities that are alike share it."""
-        view, alike = self._model.view, {}
+        view = self._model.view
+        alike: dict[tuple[Any, ...], list[Any]] = {}
         for row in np.flatnonzero(weights.any(axis=1)).tolist():
             entries = self._responses.get(row, [])
             if space == "site":

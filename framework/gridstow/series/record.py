@@ -33,8 +33,7 @@ class Record:
     @property
     def complete(self) -> Bools:
         """(hours,): where no series has a gap, so that the hour can be replayed."""
-        complete: Bools = ~np.isnan(self.values).any(axis=1)
-        return complete
+        return np.asarray(~np.isnan(self.values).any(axis=1))
 
     def means(self, group_of_day: Ints, groups: int) -> Floats:
         """(groups, 24, series): the mean over each group's recorded hours; NaN without any."""

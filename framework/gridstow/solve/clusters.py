@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from gridstow.arrays import Floats
+from gridstow.arrays import Floats, Ints
 from gridstow.solve.fleet import Fleet
 from gridstow.solve.program import Program
 from gridstow.solve.reach import Reach
@@ -29,7 +29,7 @@ def fleet_of(program: Program, reach: Reach, plan: Floats, exact: bool) -> Fleet
     # Sites share a schedule only if they have the same technology and size.
     _, kind = np.unique([program.site_cycle[sites], *sizes[:, sites]], axis=1, return_inverse=True)
     unit = _split(kind.ravel(), _strain(program, sites, sizes[1, sites]), _UNITS * (1 + 3 * exact))
-    modules = np.array([np.bincount(unit, size) for size in sizes[:, sites]])
+    modules = np.array([np.bincount(unit, size) for size in sizes[:, sites]], float)
     share = sizes[1, sites] / modules[1, unit]
     cycle = np.zeros(modules.shape[1], int)
     cycle[unit] = program.site_cycle[sites]
@@ -37,21 +37,21 @@ def fleet_of(program: Program, reach: Reach, plan: Floats, exact: bool) -> Fleet
     return Fleet(share=matrix, cycle=cycle, modules=modules)
 
 
-def _strain(program: Program, sites: Floats, inverters: Floats) -> Floats:
-    """(sites, features): the network prices that each site faces, idle and with the fleet at work."""
+def _strain(program: Program, sites: Ints, inverters: Floats) -> Floats:
+    """(sites, features): the network prices that each site faces, with the fleet at work."""
     objective, linear = program.objective, program.linear
     nodes = program.site_node[sites]
     rating_kva = inverters * [
         program.cycles[c].storage.module_kva for c in program.site_cycle[sites]
     ]
     injection = np.zeros((linear.network.nodes, 1), complex)
-    np.add.at(injection, (nodes, 0), rating_kva * (0.5 + 0.5j))
+    np.add.at(injection[:, 0], nodes, rating_kva * (0.5 + 0.5j))
     pushback = linear.response(injection) * (objective.network_weight @ objective.slot_weight)
     prices = linear.injection_prices(objective.linear.network - 2 * pushback)[nodes]
     return np.hstack([prices.real, prices.imag])
 
 
-def _split(unit: Floats, features: Floats, units: int) -> Floats:
+def _split(unit: Ints, features: Floats, units: int) -> Ints:
     """Halve the unit with the widest spread, along that spread, until there are enough."""
     unit = unit.copy()
 

@@ -157,7 +157,7 @@ def _assemble(
     )
     for matrix in (on_site, on_network, on_rest):
         broken = np.isnan(rows.limit + 0 * matrix.sum(axis=1))
-        for label, row in (rows.source[each] for each in np.flatnonzero(broken)):
+        for label, row in (rows.source[each] for each in np.flatnonzero(broken).tolist()):
             raise fault(model.study, label, f"its row {row} has a number that is not finite")
 
     rest_weight = np.zeros(len(whole))
@@ -215,7 +215,9 @@ def _objective(
 def _low_rank(matrix: Floats) -> tuple[Floats, Floats]:
     """Factors of a matrix, exact to rounding, by elimination with full pivoting."""
     scale = np.maximum(matrix.max(axis=1, keepdims=True), 1e-300)
-    left, by_row, by_slot = matrix / scale, [], []
+    left = matrix / scale
+    by_row: list[Floats] = []
+    by_slot: list[Floats] = []
     while True:
         row, slot = np.unravel_index(np.abs(left).argmax(), left.shape)
         if abs(left[row, slot]) < 1e-12:

@@ -42,7 +42,7 @@ class Cut:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Market:
-    """The objective taken apart: constant + master·x + group·z + what each site earns at `prices`."""
+    """The objective taken apart: constant + master·x + group·z + what sites earn at `prices`."""
 
     constant: float
     master: Floats
@@ -138,7 +138,7 @@ class Pricer:
         Without `charge` it is exact at the dispatched plan, and says less about new sites.
         """
         market = self.market(found)
-        return market and self.cut_with_flows(market, found, charge)[0]
+        return self.cut_with_flows(market, found, charge)[0] if market else None
 
     def cut_with_flows(self, market: Market, found: Dispatch, charge: bool) -> tuple[Cut, Floats]:
         """The cut, and the μ that it was made with."""
@@ -221,7 +221,8 @@ class Pricer:
             share = found.task.fleet.share
             alone = np.diff(share.indptr) == 1
             energy_value[share.indices[share.indptr[:-1][alone]]] = found.energy_value[alone]
-        total = Worth(*np.zeros((2, program.sites)), np.zeros((2, *prices.shape[1:])))
+        per_kwh, per_kva = np.zeros((2, program.sites))
+        total = Worth(per_kwh, per_kva, np.zeros((2, *prices.shape[1:])))
         for number, cycle in enumerate(program.cycles):
             sites = program.site_cycle == number
             worth = price_sites(
@@ -323,7 +324,7 @@ class Pricer:
     ) -> bool:
         """Fill in multipliers for closed sites, whose own duals say nothing.
 
-        One site of each likeness is dispatched alone at the prices it faces; its duals fit the rest.
+        One site of each likeness is dispatched alone at its prices; its duals fit the rest.
         """
         program, locality = self.program, self.program.locality
         linear = attrs.evolve(
@@ -363,7 +364,7 @@ class Pricer:
             if modules:
                 program.sizes(master)[:, site] = [*modules, 1.0]
             fleet = Fleet.of_sites(
-                program, np.array([site]), modules and np.array(modules)[:, None]
+                program, np.array([site]), np.array(modules)[:, None] if modules else None
             )
             task = Task(fleet=fleet, objective=objective, master=master, shared_rows=False)
             if (found := dispatch(program, task, self._watch)).status == "solved":

@@ -33,7 +33,7 @@ class Answer:
 
 
 def solve_direct(model: Model, given: Floats | None, watch: Watch) -> Solution:
-    """The best plan, or the best dispatch of the `given` sizes. It adds the core's rows to `model`."""
+    """The best plan, or the best dispatch of the `given` sizes. It adds rows to `model`."""
     try:
         written = write_out(model, given, lambda: watch.over)
     except OutOfTimeError:

@@ -64,7 +64,7 @@ def _agree(owner: Ints, site: Ints, owners: int) -> Ints:
 
 def _by_site(site_of: Ints, sites: int) -> list[Ints]:
     order = np.argsort(site_of, kind="stable")
-    return np.split(order, np.searchsorted(site_of[order], np.arange(sites)))[1:]
+    return [*np.split(order, np.searchsorted(site_of[order], np.arange(sites)))[1:]]
 
 
 def _idle(rows: Rows, row_site: Ints, own_site: Ints, sites: int) -> Bools:

@@ -37,7 +37,7 @@ class Master:
         self._money = program.money
         sites = np.flatnonzero((reach.site_zone == zone) | (zone is None))
         self._groups = np.flatnonzero((reach.group_zone[:-1] == zone) | (zone is None))
-        self._columns = (np.arange(3)[:, None] * program.sites + sites).ravel()
+        self._columns: Ints = (np.arange(3)[:, None] * program.sites + sites).ravel()
         if zone is None:
             self._columns = np.concatenate([self._columns, program.integers])
         if fixed is not None:
@@ -85,7 +85,7 @@ class Master:
         scale = self._money
         if self._fixed.any():
             groups = self._reach.open_groups(self._program.sizes(self._fixed)[1] > 0)[:-1]
-            constant += master @ self._fixed + group @ groups
+            constant += float(master @ self._fixed + group @ groups)
         if value is None:
             scale = max(float(np.abs(master).max()), abs(constant) * 1e-6, 1e-300)
         terms = {Term(part): 1.0 for part in parts}
@@ -107,7 +107,7 @@ class Master:
         moved = []
         for column, variable in self._whole.items():
             lowest, highest, at = program.lowest[column], program.highest[column], plan[column]
-            if at == lowest or at == highest:
+            if at in (lowest, highest):
                 moved.append(variable - lowest if at == lowest else highest - variable)
                 continue
             for side in (variable >= at + 1, variable <= at - 1):

@@ -1,7 +1,6 @@
 """Searching the fleet's totals: the tree places the inverters, and a dispatch sizes the rest."""
 
 import math
-import os
 from collections.abc import Iterator
 
 import attrs
@@ -78,14 +77,6 @@ class Placing:
                 return
             trials.prove(target.bound)
             trials.watch.tell("placing")
-            if os.environ.get("V"):
-                print(
-                    "  dp",
-                    target.bound,
-                    target.count,
-                    target.batteries,
-                    "".join(str(int(i)) for i in target.integers),
-                )
             is_repeat = target in self._targets
             repeats += is_repeat and not trials.bound - trials.value < 0.8 * before
             if trials.finished or repeats >= (1 if target.integers else _REPEATS):
@@ -164,9 +155,9 @@ class Placing:
         trials, program = self._trials, self._program
         if sum(target.batteries) < self._told:
             plan = np.append(placed[: 3 * program.sites], target.integers)
-            if not trials.visits(plan) and trials.allows(plan):
-                if (found := trials.visit(plan)).status == "solved":
-                    return found
+            is_worth_trying = not trials.visits(plan) and trials.allows(plan)
+            if is_worth_trying and (found := trials.visit(plan)).status == "solved":
+                return found
         is_new = all(
             (each.count, each.integers) != (target.count, target.integers) or each == target
             for each in self._targets

@@ -75,7 +75,7 @@ class Objective:
         return self.constant + self.linear.dot(point) - float(squares)
 
     def with_duals(self, rows: Rows, duals: Floats) -> "Objective":
-        """The Lagrangian: with duals in the dual cone, no less than the objective where rows hold."""
+        """The Lagrangian: with duals in the dual cone, at least the objective where rows hold."""
         linear, used = self.linear, np.flatnonzero(duals)
 
         def less(coefficients: Floats, matrix: Sparse) -> Floats:

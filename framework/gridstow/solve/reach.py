@@ -57,7 +57,7 @@ class Reach:
 
     def by_group(self, amounts: Floats, group: Ints) -> Floats:
         """Sums by group; the last entry is for _ROOT."""
-        return np.bincount(group % (self.count + 1), amounts, self.count + 1)
+        return np.bincount(group % (self.count + 1), amounts, self.count + 1).astype(float)
 
     def open_groups(self, is_open: Bools) -> Bools:
         """By group; the last entry, for _ROOT, is true."""
@@ -112,7 +112,8 @@ def _areas(program: Program) -> tuple[Ints, Ints, Ints, Bools]:
     bridges = {frozenset(pair) for pair in nx.bridges(graph)}
     is_bridge = np.array([frozenset(pair) in bridges for pair in ends], bool)
     inner = nx.Graph(pair for pair in ends if frozenset(pair) not in bridges and _ROOT not in pair)
-    node_area, above = np.full(network.nodes + 1, _ROOT), []
+    node_area = np.full(network.nodes + 1, _ROOT)
+    above: list[int] = []
     for parent, child in nx.bfs_edges(graph, _ROOT):
         if node_area[child] == _ROOT:
             members = nx.node_connected_component(inner, child) if child in inner else [child]
@@ -129,7 +130,7 @@ def _groups(above: Ints, site_area: Ints) -> tuple[Ints, Ints]:
         below[above[area]] += below[area]
     parent: list[int] = []
     group = np.full(len(above) + 1, _ROOT)
-    for area in np.flatnonzero(below[:-1]):
+    for area in np.flatnonzero(below[:-1]).tolist():
         if above[area] != _ROOT and below[above[area]] == below[area]:
             group[area] = group[above[area]]
         else:

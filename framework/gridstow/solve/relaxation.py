@@ -32,7 +32,8 @@ class Relaxation:
         self._evenly = [sites / sites.sum() for sites in evenly]
         self._units = [] if self._single else list(self._evenly)
         self._cut = trials.cuts[-1] if self._single and trials.cuts else None
-        self._per_zone, self._filled, self._value = 1, np.zeros(program.sites), -math.inf
+        self._per_zone, self._value = 1, -math.inf
+        self._filled: Floats = np.zeros(program.sites)
         self._settled = False
         self._integers: Floats | None = None
         self.solved: Dispatch | None = None

@@ -62,14 +62,14 @@ def round_integers(program: Program, relaxed: Floats, *up_from: float) -> list[F
 
 
 def _whole(amounts: Floats, up_from: float) -> Floats:
-    whole = np.floor(amounts + 1e-4)
+    whole: Floats = np.floor(amounts + 1e-4)
     more = int(np.floor(amounts.sum() + 1 - up_from) - whole.sum())
     whole[np.argsort(whole - amounts, kind="stable")[: max(more, 0)]] += 1
     return whole
 
 
 def _place(reach: Reach, wanted: Floats, most: int) -> Floats:
-    placed = np.floor(wanted + 1e-6)
+    placed: Floats = np.floor(wanted + 1e-6)
     for group in (*range(reach.count - 1, -1, -1), -1):
         sites = np.arange(len(wanted))
         if group != -1:

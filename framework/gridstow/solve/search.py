@@ -1,7 +1,6 @@
 """The decomposition. Each stage is dearer and more exact than the one before."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ from gridstow.solve.rounding import round_along_tree
 from gridstow.solve.trials import Trials
 from gridstow.solve.zones import Split
 
-_SPLITS = int(os.environ.get("ZONES", 3))
+_SPLITS = 3
 
 
 def search(trials: Trials, starts: Sequence[Floats]) -> Iterator[None]:
@@ -36,8 +35,6 @@ def search(trials: Trials, starts: Sequence[Floats]) -> Iterator[None]:
     if placing := balanced and Placing(trials, relaxation):
         yield from placing.run()
     yield
-    if os.environ.get("STOP"):
-        return
     splits = (
         _split(trials, balanced) if trials.reach.zones > 1 and program.locality.idle.all() else []
     )

@@ -51,7 +51,7 @@ class SiteTables:
         self._tangents[cycle][ratio] = tangent + change[:, sites, None, None]
 
     def best(self, master: Floats, batteries_told: int) -> tuple[list[Floats], list[Ints]]:
-        """By site, over (inverter modules, battery modules, shift): the best value and its batteries.
+        """By site, over (inverters, batteries, shift): the best value and its battery modules.
 
         The last place of the battery axis, `batteries_told`, stands for all higher counts too.
         """

@@ -124,7 +124,7 @@ class Totals:
         scip, trials, program = self._scip, self._trials, self._program
         scip.freeTransform()
         scip.chgVarLb(self._value, (trials.value + trials.allowance) / self._money)
-        rows = []
+        rows: list[tuple[float, Floats]] = []
         for size, sign in itertools.product((0, 1), (1, -1)):
             for total, sites in zip(self._sizes[size], self._kinds, strict=True):
                 scip.freeTransform()

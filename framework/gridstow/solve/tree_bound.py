@@ -80,7 +80,9 @@ class TreeBound:
         self._sites = site_tables.SiteTables(pricer, market, anchor, push, largest_shift)
         self._linear = pricer.fleet_slopes(market, anchor)
         self._master = market.master.copy()
-        self._if_closed, self._per_theta, self._rebate = np.zeros((3, reach.count + 1))
+        self._if_closed: Floats = np.zeros(reach.count + 1)
+        self._per_theta: Floats = np.zeros(reach.count + 1)
+        self._rebate = np.zeros(reach.count + 1)
         if reach.leak is not None and reach.drift is not None:
             self._pay_for_leaks(reach.leak, reach.drift, size * np.hypot(*push).sum())
         self._count = round(expected[-1])

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from gridstow.arrays import Floats
+from gridstow.arrays import Bools, Floats
 from gridstow.solve.cuts import Cut
 from gridstow.solve.dispatch import Dispatch, Task
 from gridstow.solve.fleet import Fleet
@@ -63,9 +63,9 @@ class Split:
         ]
 
     def search(self, start: Floats, allowance: float) -> Floats:
-        """Search each zone from `start` until they are within `allowance` in all; the joint plan."""
+        """Search the zones from `start` until they are within `allowance`; the joint plan."""
         trials = self._trials
-        trying = {number: start * zone.sites for number, zone in enumerate(self.zones)}
+        trying: dict[int, Floats] = {k: start * zone.sites for k, zone in enumerate(self.zones)}
         for _ in range(_ROUNDS):
             if not trying or not self._try(trying):
                 break
@@ -190,7 +190,7 @@ class Split:
         return total
 
 
-def _at_fixed_prices(program: Program, anchor: Dispatch, shared: Floats) -> Objective:
+def _at_fixed_prices(program: Program, anchor: Dispatch, shared: Bools) -> Objective:
     """The objective with the shared rows priced, and the shared squares made linear."""
     locality, point = program.locality, anchor.point
     priced = program.objective.with_duals(
