@@ -125,6 +125,9 @@ def expansion(request):
         (int(bus), round(1000 * usable_mwh[f"{bus} cells"] / depth), round(1000 * kva))
         for bus, kva in zip(buses, rating_mw[buses + " in"], strict=True)
     ]
+    if not request["losses"]:
+        price = n.generators_t.marginal_cost["grid"] * n.snapshot_weightings["objective"]
+        timed["objective"] = price @ n.loads_t.p_set.sum(axis=1) - model.objective.value
     return timed | {"status": condition, "sites": [site for site in sites if site[2]]}
 
 

@@ -28,6 +28,7 @@ ON_DAS69 = {
     "34-candidates": {"storage.candidates": list(range(3, 70, 2))},
     "all-candidates": {},
     "cheap-batteries": {"storage.cost_per_kwh": 100},
+    "cheaper-batteries": {"storage.cost_per_kwh": 85},  # pays without reactive power too
     "storage-everywhere": {
         "horizon.segments": 4,
         "tariff.peak": "17:00-21:00",

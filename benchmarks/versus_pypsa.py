@@ -7,7 +7,8 @@
 arbitrage   a given battery on the free cycle, on twelve days of seeded synthetic prices. The two
             optima must agree within 0.01 %, or the exit status is 1.
 expansion   PyPSA's modular expansion on the nearest problem that it can state, with and without
-            its piecewise-linear losses.
+            its piecewise-linear losses. Without losses both tools state the same problem, so
+            their own objectives agree within the gap.
 
 Both tools get the same typical days, modules, efficiencies, daily cycle, discounted costs,
 arbitrage and resilience, one thread, and the same gap in money. Neither gets the steering terms,
@@ -36,7 +37,7 @@ from gridstow.fields import unstructure
 from measure import baseline, in_process, print_table, run, show, time_cells
 
 MODELS = Path(__file__).with_name("pypsa_models.py")
-GAPS = {"all-candidates": 5e-3, "cheap-batteries": 0.01, "storage-everywhere": 1e-3}
+GAPS = {"cheap-batteries": 0.01, "cheaper-batteries": 0.01, "storage-everywhere": 1e-3}
 MONEY_ONLY = {f"plugins.{name}.enabled": False for name in ("voltage_regularizer", "peak_shaving")}
 
 
@@ -116,16 +117,18 @@ def nearest_problem(study):
 
 def valued(study, sites):
     """A plan's cells. In the AC net benefit, the replay's loss gain replaces the linear one."""
-    linear = ac = overloaded_h = None
+    count = energy_kwh = power_kva = linear = ac = overloaded_h = None
     if sites is not None:
         result = gridstow.evaluate(study, sites)
         linear, checked = result.net_benefit, result.evaluations["ac_check"]
         ac = linear - result.gains["loss"] + checked["loss_gain_ac"]
         hours = checked["with"]["hours_per_year"]
         overloaded_h = sum(hours["overloaded"]) + sum(hours["not_converged"])
-    plan = [len(sites), *(sum(site[k] for site in sites) for k in (1, 2))] if sites else None
+        count, energy_kwh, power_kva = len(sites), *np.reshape(sites, (-1, 3)).sum(axis=0)[1:]
     return {
-        "sites, kWh, kVA": "{}, {:.0f}, {:.0f}".format(*plan) if plan else "none",
+        "sites": show(count, "d"),
+        "kWh": show(energy_kwh, ",.0f"),
+        "kVA": show(power_kva, ",.0f"),
         "net benefit, linear": show(linear, ",.0f"),
         "net benefit, AC": show(ac, ",.0f"),
         "hours overloaded or unsolved": show(overloaded_h, ",.0f"),
@@ -141,9 +144,11 @@ def expansion(options, baseline_s):
             "money_gap": GAPS[name] * max(cases["Gridstow"].get("objective", 0), 1),
             "limit_s": options.limit,
         }
-        for tool, losses in (("PyPSA, no losses", False), ("PyPSA, losses", True)):
+        for tool, losses in (("PyPSA, losses", True), ("PyPSA, no losses", False)):
             asked = request | {"losses": losses}
             cases[tool] = in_process(options.python, MODELS, asked, options.limit)
+        lossless = MONEY_ONLY | {"plugins.loss.enabled": False}
+        cases["Gridstow, no losses"] = run(name, GAPS[name], options.limit, lossless)
         for tool, case in cases.items():
             yield {
                 "study": name,
@@ -151,6 +156,7 @@ def expansion(options, baseline_s):
                 "tool": tool,
                 "status": case["status"],
                 **time_cells(case, baseline_s),
+                "own objective": show(case.get("objective"), "z,.0f"),
                 **valued(study, case.get("sites")),
             }
 
