@@ -23,11 +23,13 @@ def fleet_of(program: Program, reach: Reach, plan: Floats, exact: bool) -> Fleet
     sizes = program.sizes(plan)[:2]
     sites = np.flatnonzero(sizes[1])
     block = 2.0 * program.slots * (np.bincount(reach.site_island[sites] + 1) ** 2.0).sum()
-    has_own_rows = (program.locality.likeness[sites] >= 0).any()
-    if len(sites) <= _FEW_SITES or has_own_rows or (exact and block < _LARGEST_EXACT):
+    locality = program.locality
+    # A site's own rows make it as dear as two.
+    is_few = len(sites) + (locality.likeness[sites] >= 0).sum() <= _FEW_SITES
+    if is_few or not locality.idle[sites].all() or (exact and block < _LARGEST_EXACT):
         return Fleet.of_sites(program, sites, sizes[:, sites])
-    # Sites share a schedule only if they have the same technology and size.
-    _, kind = np.unique([program.site_cycle[sites], *sizes[:, sites]], axis=1, return_inverse=True)
+    # Sites share a schedule only if they have the same kind and size.
+    _, kind = np.unique([locality.kind[sites], *sizes[:, sites]], axis=1, return_inverse=True)
     unit = _split(kind.ravel(), _strain(program, sites, sizes[1, sites]), _UNITS * (1 + 3 * exact))
     modules = np.array([np.bincount(unit, size) for size in sizes[:, sites]], float)
     share = sizes[1, sites] / modules[1, unit]

@@ -12,6 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from gridstow.arrays import Floats
 from gridstow.extension.calling import blame, fault, title
 from gridstow.model.build import Model
+from gridstow.model.families import STORED
 from gridstow.solve.columns import Affine, Columns
 from gridstow.solve.conic import ConicWriter, NotConvexError
 from gridstow.solve.cycle import Cycle
@@ -166,19 +167,34 @@ def _assemble(
     kinds = list(dict.fromkeys(view.site_technology))
     site_cycle = np.array([kinds.index(kind) for kind in view.site_technology])
     days = (len(view.slots) // 24, model.slot_count // 24)
+    quantity, slot = np.divmod(on_site.indices, columns.slots)
+    with_store = bool(((quantity // columns.sites == STORED) & (slot < len(view.slots))).any())
     program = Program(
         linear=view.linear,
         site_node=np.array([model.study.network.node_of[bus] for bus in view.site_bus]),
         site_cycle=site_cycle,
-        cycles=[Cycle(kind, model.study.tariff.is_peak, *days) for kind in kinds],
+        cycles=[Cycle(kind, model.study.tariff.is_peak, *days, with_store) for kind in kinds],
         typical_slots=len(view.slots),
         objective=objective,
         rows=rows,
         locality=find_locality(rows, objective, site_cycle),
+        own_scale=_own_scale(rows, max(kind.module_kva for kind in kinds)),
         lowest=np.ceil([-np.inf if each.lb is None else each.lb for each in master]),
         highest=np.floor([np.inf if each.ub is None else each.ub for each in master]),
     )
     return Compiled(program, master, own)
+
+
+def _own_scale(rows: Rows, module_kva: float) -> Floats:
+    """Clarabel's tolerances are absolute, so variables in kW would be priced too roughly."""
+    parts = ((rows.site, module_kva), (rows.network, module_kva), (rows.master, 1.0))
+    others = np.max(
+        [abs(part).max(axis=1).toarray().ravel() * size for part, size in parts], axis=0
+    )
+    entries = rows.own[others > 0].tocoo()
+    logs = np.log(others[others > 0][entries.row] / np.maximum(np.abs(entries.data), 1e-300))
+    total, count = (np.bincount(entries.col, each, rows.own.shape[1]) for each in (logs, None))
+    return np.asarray(np.exp(total / np.maximum(count, 1)).clip(1e-3, 1e6))
 
 
 def _objective(

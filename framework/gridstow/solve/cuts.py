@@ -8,15 +8,16 @@ import attrs
 import numpy as np
 
 from gridstow.arrays import Bools, Floats, Ints
-from gridstow.solve.dispatch import Dispatch, Task, dispatch
-from gridstow.solve.fleet import Fleet
+from gridstow.model.families import REACTIVE
+from gridstow.solve.dispatch import Dispatch
+from gridstow.solve.own_rows import OwnRows
 from gridstow.solve.pricing import Worth, price_sites
 from gridstow.solve.program import SHARED, Objective, Program
 from gridstow.solve.reach import Reach
 from gridstow.solve.watch import Watch
 
-# A closed branch is charged at this share of the flow that one module beyond it would cause.
-_GUESS = 0.8
+# How strongly a site's own losses hold back its guessed response. Any value gives true cuts.
+_DAMPING = 1.5
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -39,6 +40,16 @@ class Cut:
         nothing = np.zeros(reach.count)
         return cls(constant=constant, master=master, group=nothing, demands=False, hours=nothing)
 
+    def by_site(self, sizes: Floats) -> Floats:
+        """(sites,): each site's part, for sizes shaped (3, sites)."""
+        less = np.max([0 * sizes[0], *((kink * sizes).sum(axis=0) for kink in self.kinks)], axis=0)
+        part: Floats = (self.master[: sizes.size].reshape(sizes.shape) * sizes).sum(axis=0) - less
+        return part
+
+    def admits(self, value: Floats | float) -> Bools:
+        """Whether a cut that `demands` is met, rounding aside."""
+        return np.asarray(value >= -1e-7 * np.abs(self.master).max())
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Market:
@@ -56,6 +67,15 @@ class Market:
         mine, theirs = attrs.asdict(self, recurse=False), attrs.asdict(other, recurse=False)
         return Market(**{k: each + share * (theirs[k] - each) for k, each in mine.items()})
 
+    def charging(self, demand: "Market", price: float) -> "Market":
+        """This market with a price on a proof of infeasibility, which every plan keeps."""
+        return attrs.evolve(
+            self,
+            constant=self.constant + price * demand.constant,
+            master=self.master + price * demand.master,
+            prices=self.prices + price * demand.prices,
+        )
+
 
 class Pricer:
     def __init__(self, program: Program, reach: Reach, watch: Watch) -> None:
@@ -70,10 +90,10 @@ class Pricer:
         self._halvings = 30 if program.sites < 200 else 20
 
     def value(self, cut: Cut, master: Floats) -> float:
-        groups = self.reach.open_groups(self.program.sizes(master)[1] > 0)[:-1]
-        sizes = self.program.sizes(master)
-        less = np.max([0 * sizes[0], *((kink * sizes).sum(axis=0) for kink in cut.kinks)], axis=0)
-        return float(cut.constant + cut.master @ master + cut.group @ groups - less.sum())
+        sizes, integers = self.program.sizes(master), self.program.integers
+        shared = cut.group @ self.reach.open_groups(sizes[1] > 0)[:-1]
+        shared += cut.master[integers] @ master[integers]
+        return float(cut.constant + shared + cut.by_site(sizes).sum())
 
     def count(self, master: Floats) -> float:
         return float(self.program.sizes(master)[1] @ self.step)
@@ -119,7 +139,8 @@ class Pricer:
         is_open = (program.sizes(point.master)[1] > 1e-4) & (hours is None)
         if hours is None:
             hours = self._hours(point.master, is_open, prices, priced)
-        local = self._local(found, priced, prices, hours, is_open)
+        ratios = hours * self.module_kva / self.module_kwh
+        local = OwnRows(program, found, priced, self._watch).settle(prices, ratios, is_open)
         if local is None:
             return None
         master, constant, additions = local
@@ -143,13 +164,9 @@ class Pricer:
     def cut_with_flows(self, market: Market, found: Dispatch, charge: bool) -> tuple[Cut, Floats]:
         """The cut, and the μ that it was made with."""
         program, reach = self.program, self.reach
-        weight, flows, master = market.weight, market.flows.copy(), market.master.copy()
+        weight, master = market.weight, market.master.copy()
+        flows = self.guessed_flows(market, found) if charge else market.flows
         prices = self.shifted(market.prices, -2 * weight * flows)
-        is_open = program.sizes(found.point.master)[1] > 1e-4
-        if charge and weight.any() and not reach.open_groups(is_open).all():
-            worth = self._worth(prices, market.hours, 10, None)
-            self._charge_closed(flows, is_open, worth, master, market.hours)
-            prices = self.shifted(market.prices, -2 * weight * flows)
         worth = self._worth(prices, market.hours, self._halvings, found)
         sizes, group = program.sizes(master), reach.group
         sizes[0] += worth.per_kwh * self.module_kwh
@@ -222,14 +239,14 @@ class Pricer:
             alone = np.diff(share.indptr) == 1
             energy_value[share.indices[share.indptr[:-1][alone]]] = found.energy_value[alone]
         per_kwh, per_kva = np.zeros((2, program.sites))
-        total = Worth(per_kwh, per_kva, np.zeros((2, *prices.shape[1:])))
+        total = Worth(per_kwh, per_kva, np.zeros((2, *prices.shape[1:])), energy_value)
         for number, cycle in enumerate(program.cycles):
             sites = program.site_cycle == number
             worth = price_sites(
                 cycle, prices[:, sites], hours[sites], halvings, energy_value[sites]
             )
             total.per_kwh[sites], total.per_kva[sites] = worth.per_kwh, worth.per_kva
-            total.response[:, sites] = worth.response
+            total.response[:, sites], energy_value[sites] = worth.response, worth.energy_value
         return total
 
     def _hours(self, master: Floats, is_open: Bools, prices: Floats, priced: Objective) -> Floats:
@@ -260,116 +277,34 @@ class Pricer:
         earned = worth.per_kwh * hours + worth.per_kva
         return float(ratios[(earned / (costs[0] * ratios + costs[1])).argmax()])
 
-    def _charge_closed(
-        self, flows: Floats, is_open: Bools, worth: Worth, master: Floats, hours: Floats
-    ) -> None:
-        """Guess μ where no open site moves a flow. It is what tells neighbouring buses apart."""
-        reach, count = self.reach, len(self.reach.direction)
-        costs = self.program.sizes(master)
-        score = (worth.per_kwh * hours + worth.per_kva) * self.module_kva + costs[1] + costs[2]
-        score += costs[0] * hours * self.module_kva / self.module_kwh
+    def guessed_flows(self, market: Market, found: Dispatch) -> Floats:
+        """The market's μ, with a guess where no open site moves a flow.
+
+        The guess is what one module would do at the best site beyond, held back by its own losses.
+        It is what tells neighbouring buses apart.
+        """
+        reach, count, flows = self.reach, len(self.reach.direction), market.flows.copy()
+        is_open = self.program.sizes(found.point.master)[1] > 1e-4
         group = reach.group[:count]
         closed = np.flatnonzero(~reach.open_groups(is_open)[group] & (reach.direction != 0))
+        if not market.weight[closed].any():
+            return flows
+        prices = self.shifted(market.prices, -2 * market.weight * flows)
+        on_path = reach.below[group[reach.direction != 0]].T
+        stiffness = on_path @ market.weight[:count][reach.direction != 0]
+        # A reactive price that grows in quadrature damps the response much as the squares do.
+        reactive = prices[REACTIVE].copy()
+        prices[REACTIVE] = np.hypot(reactive, _DAMPING * stiffness * self.module_kva[:, None])
+        worth = self._worth(prices, market.hours, 10, None)
+        worth.response[1] *= reactive / np.maximum(prices[REACTIVE], 1e-300)
+        hours, costs = market.hours, self.program.sizes(market.master)
+        score = (worth.per_kwh * hours + worth.per_kva) * self.module_kva + costs[1] + costs[2]
+        score += costs[0] * hours * self.module_kva / self.module_kwh
+        score -= _DAMPING * stiffness.sum(axis=1) * self.module_kva**2
         best = reach.best_below(score)[group[closed]]
-        size = _GUESS * reach.direction[closed] * self.module_kva[best]
+        size = reach.direction[closed] * self.module_kva[best]
         flows[closed], flows[count + closed] = worth.response[:, best] * size[:, None]
-
-    def _local(
-        self, found: Dispatch, priced: Objective, prices: Floats, hours: Floats, is_open: Bools
-    ) -> tuple[Floats, float, Floats | float] | None:
-        """Settle the own variables and the sites' own rows and squares.
-
-        Returns the coefficients of the master variables, the constant, and additions to `prices`.
-        """
-        program, locality = self.program, self.program.locality
-        duals = found.duals * (locality.row_site != SHARED)
-        site, own = found.point.site.copy(), found.point.own.copy()
-        if found.status == "infeasible":
-            own[:] = 0
-        closed = np.flatnonzero(~is_open & (locality.likeness >= 0))
-        if len(closed) and not self._borrow(closed, priced, prices, hours, duals, site, own):
-            return None
-        total = priced.with_duals(program.rows, duals) if duals.any() else priced
-        residual = total.linear.own - 2 * total.own_weight * own
-        # An own variable should face no price at all; what rounding leaves is paid for here.
-        doubt = np.abs(residual) * (np.abs(own) + np.abs(own).max(initial=self.module_kva.max()))
-        scale = (
-            np.abs(found.duals) @ np.abs(program.rows.limit) + np.abs(priced.linear.master).max()
-        )
-        if doubt.sum() > 0.01 * scale:
-            return None
-        own_constant = total.own_weight * own**2 + residual * own + doubt
-        by_site = np.zeros(program.sites + 1)  # the last entry is for what is shared
-        np.add.at(by_site, locality.own_site, own_constant)
-        np.add.at(by_site, locality.row_site, duals * program.rows.limit)
-        additions: Floats | float = 0.0
-        if duals.any():
-            additions = (total.linear.site - priced.linear.site).reshape(prices.shape)
-        if total.site_weight is not None:
-            additions = additions - 2 * (total.site_weight * site).reshape(prices.shape)
-            by_site[:-1] += (total.site_weight * site**2).reshape(prices.shape).sum(axis=(0, 2))
-        master = total.linear.master.copy()
-        program.sizes(master)[2] += by_site[:-1] * locality.idle
-        return master, priced.constant + by_site[-1] + by_site[:-1] @ ~locality.idle, additions
-
-    def _borrow(
-        self,
-        closed: Ints,
-        priced: Objective,
-        prices: Floats,
-        hours: Floats,
-        duals: Floats,
-        site: Floats,
-        own: Floats,
-    ) -> bool:
-        """Fill in multipliers for closed sites, whose own duals say nothing.
-
-        One site of each likeness is dispatched alone at its prices; its duals fit the rest.
-        """
-        program, locality = self.program, self.program.locality
-        linear = attrs.evolve(
-            priced.linear, site=prices.reshape(site.shape), network=0 * priced.linear.network
-        )
-        alone = attrs.evolve(priced, linear=linear, network_weight=0 * priced.network_weight)
-        appeal = np.abs(prices[:2]).sum(axis=(0, 2))
-        left = closed[np.argsort(-appeal[closed], kind="stable")].tolist()
-        while left:
-            model = left[0]
-            found = self._alone(model, alone, hours[model])
-            if found is None:
-                return False
-            own_prices, rest = linear.own[locality.own_of[model]], []
-            for other in left:
-                alike = locality.likeness[other] == locality.likeness[model]
-                if (
-                    alike
-                    and abs(hours[other] - hours[model]) <= 0.1 * hours[model]
-                    and np.allclose(
-                        linear.own[locality.own_of[other]], own_prices, rtol=1e-10, atol=0
-                    )
-                ):
-                    duals[locality.rows_of[other]] = found.duals[locality.rows_of[model]]
-                    own[locality.own_of[other]] = found.point.own[locality.own_of[model]]
-                    site[other :: program.sites] = found.point.site[model :: program.sites]
-                else:
-                    rest.append(other)
-            left = rest
-        return True
-
-    def _alone(self, site: int, objective: Objective, hours: float) -> Dispatch | None:
-        program = self.program
-        ratio = hours * self.module_kva[site] / self.module_kwh[site]
-        for modules in ([ratio, 1.0], None):
-            master = np.zeros(len(program.lowest))
-            if modules:
-                program.sizes(master)[:, site] = [*modules, 1.0]
-            fleet = Fleet.of_sites(
-                program, np.array([site]), np.array(modules)[:, None] if modules else None
-            )
-            task = Task(fleet=fleet, objective=objective, master=master, shared_rows=False)
-            if (found := dispatch(program, task, self._watch)).status == "solved":
-                return found
-        return None
+        return flows
 
 
 def _demands(found: Dispatch) -> bool:

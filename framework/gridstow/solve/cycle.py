@@ -15,14 +15,20 @@ class Cycle:
 
     Its variables are active and reactive power in every slot, then discharge and stored energy in
     the free slots. A row is over those and two more columns: usable energy and rating.
+
+    In the daily cycle the stored energy is a sum over the day's powers. Rows on such sums would be
+    dense, so `with_store` gives it variables too.
     """
 
-    def __init__(self, storage: Storage, is_peak: Bools, typical_days: int, days: int) -> None:
+    def __init__(
+        self, storage: Storage, is_peak: Bools, typical_days: int, days: int, with_store: bool
+    ) -> None:
         self.storage, self.is_peak = storage, is_peak
         self.daily_days = typical_days if storage.cycle == "daily" else 0
         self.slots = 24 * days
         self.free_slots = 24 * (days - self.daily_days)
-        self.variables = 2 * self.slots + 2 * self.free_slots
+        self._store_slots = 24 * self.daily_days * with_store
+        self.variables = 2 * self.slots + 2 * self.free_slots + self._store_slots
         self.usable_kwh_per_module = storage.depth_of_discharge * storage.module_kwh
         # Battery modules to an inverter module, at most.
         self.most_modules = (
@@ -56,12 +62,14 @@ class Cycle:
     @functools.cached_property
     def quantities(self) -> Sparse:
         """(4 × slots, variables): active, reactive, stored, discharge."""
-        active, reactive, discharge, stored, _, _ = self._selectors()
+        active, reactive, discharge, stored, daily_stored, _, _ = self._selectors()
         daily = active[: 24 * self.daily_days]
         parts = [active, reactive, stored, discharge]
         if self.daily_days:
             days = sparse.eye_array(self.daily_days)
-            parts[2] = sparse.vstack([sparse.kron(days, self.daily_store) @ daily, stored])
+            if not self._store_slots:
+                daily_stored = sparse.kron(days, self.daily_store) @ daily
+            parts[2] = sparse.vstack([daily_stored, stored])
             at_peak = sparse.diags_array(np.tile(self.is_peak, self.daily_days).astype(float))
             parts[3] = sparse.vstack([at_peak @ daily, discharge])
         matrix = sparse.vstack(parts, format="csr")[:, : self.variables]
@@ -74,7 +82,7 @@ class Cycle:
 
         Returns them with the counts of the first two kinds. The free slots' energy balances lead.
         """
-        active, reactive, discharge, stored, energy, rating = self._selectors()
+        active, reactive, discharge, stored, daily_stored, energy, rating = self._selectors()
         storage, daily_slots = self.storage, 24 * self.daily_days
         daily, charge = active[:daily_slots], discharge - active[daily_slots:]
         before = np.roll(np.arange(self.free_slots).reshape(-1, 24), 1, axis=1).ravel()
@@ -85,8 +93,17 @@ class Cycle:
             days, full = sparse.eye_array(self.daily_days), _repeat(energy, self.daily_days)
             charged = -sparse.kron(days, 1.0 * ~self.is_peak[None]) @ daily
             delivered = sparse.kron(days, 1.0 * self.is_peak[None]) @ daily
-            zero.append(storage.charge_efficiency * charged - full)
-            zero.append(delivered - storage.discharge_efficiency * full)
+            if self._store_slots:
+                steps = np.linalg.inv(self.daily_store).round(12)  # two entries to a row
+                zero.append(
+                    sparse.kron(days, sparse.csr_array(steps), "csr") @ daily_stored - daily
+                )
+                turns = np.tile(self.is_peak != np.roll(self.is_peak, -1), self.daily_days)
+                at_peak = np.tile(self.is_peak, self.daily_days)
+                zero += [daily_stored[turns & ~at_peak] - full, daily_stored[turns & at_peak]]
+            else:
+                zero.append(storage.charge_efficiency * charged - full)
+                zero.append(delivered - storage.discharge_efficiency * full)
             sign = np.tile(np.where(self.is_peak, 1.0, -1.0), self.daily_days)
             positive.append(sparse.diags_array(sign) @ daily)
         # Charge plus discharge under the rating is the tightest convex form of "never both".
@@ -99,8 +116,9 @@ class Cycle:
 
     def _selectors(self) -> list[Sparse]:
         identity = sparse.eye_array(self.variables + 2, format="csr")
-        ends = np.cumsum([0, self.slots, self.slots, self.free_slots, self.free_slots, 1, 1])
-        return [identity[ends[part] : ends[part + 1]] for part in range(6)]
+        sizes = [self.slots, self.slots, self.free_slots, self.free_slots, self._store_slots, 1, 1]
+        ends = np.cumsum([0, *sizes])
+        return [identity[ends[part] : ends[part + 1]] for part in range(len(sizes))]
 
 
 def _repeat(row: Sparse, count: int) -> Sparse:

@@ -1,5 +1,6 @@
 """A fleet as units, and its layout as the variables of a conic problem."""
 
+import itertools
 from typing import Any
 
 import attrs
@@ -38,6 +39,16 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.cycle)
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether a unit has several sites, or a site several units."""
+        return bool(self.share.nnz > min(len(self), len(np.unique(self.share.indices))))
+
+    def members(self, unit: int) -> tuple[Ints, Floats]:
+        """A unit's sites and their shares."""
+        places = slice(*self.share.indptr[unit : unit + 2])
+        return self.share.indices[places], self.share.data[places]
+
     def sites(self, count: int) -> Bools:
         return np.bincount(self.share.indices, minlength=count) > 0
 
@@ -45,13 +56,14 @@ class Fleet:
 class Layout:
     """The variables: each unit's operation, the units' sizes, loose integers, own variables.
 
-    Operation is in units of the rating, or of one module where the size is free.
+    Operation is in units of the rating, or of one module where the size is free. In a pooled
+    fleet each unit also has a copy of its sites' own variables, which they share out.
     """
 
     def __init__(
         self, program: Program, fleet: Fleet, loose: Ints, own: Ints, moves: Bools | None
     ) -> None:
-        self._program, self._fleet, self._loose, self._own = program, fleet, loose, own
+        self._program, self._fleet, self._loose = program, fleet, loose
         self._cycles = [program.cycles[each] for each in fleet.cycle]
         self._base_kw = np.array([cycle.storage.module_kva for cycle in self._cycles])
         if fleet.modules is not None:
@@ -60,7 +72,11 @@ class Layout:
         self._first_size = int(self._first[-1])
         self._first_loose = self._first_size + (3 * len(fleet) if fleet.modules is None else 0)
         self._first_own = self._first_loose + len(loose)
-        self.count = self._first_own + len(own)
+        pooled = range(len(fleet) if fleet.is_pooled else 0)
+        copies = [len(program.locality.own_of[fleet.members(unit)[0][0]]) for unit in pooled]
+        self._first_copy = self._first_own + len(own) + np.cumsum([0, *copies])
+        self.count = int(self._first_copy[-1])
+        self._own = self._own_map(own)
         self._response = self._network_response(moves)
         self._quantities = self._unit_quantities()
         self._master = self._master_map()
@@ -82,8 +98,27 @@ class Layout:
         data.append((entries.data[spread.row] * spread.data, entries.row[spread.row], place))
         value, row, column = map(np.concatenate, zip(*data, strict=True))
         on_units = sparse.csr_array((value, (row, column)), (count, self._quantities.shape[0]))
-        own = sparse.hstack([sparse.csr_array((count, self._first_own)), on_own[:, self._own]])
-        return sparse.csr_array(on_units @ self._quantities + on_master @ self._master + own)
+        on_rest = on_master @ self._master + on_own @ self._own
+        return sparse.csr_array(on_units @ self._quantities + on_rest)
+
+    def unit_rows(self, unit: int, master: Floats) -> tuple[Ints, Sparse, Floats]:
+        """The own rows of a pooled unit's first site, for the unit: numbers, matrix and limits."""
+        program, (sites, _) = self._program, self._fleet.members(unit)
+        rows, slots, site = program.rows, program.slots, int(sites[0])
+        numbers, own = program.locality.rows_of[site], program.locality.own_of[site]
+        places = (np.arange(4)[:, None] * program.sites + site) * slots + np.arange(slots)
+        quantities = self._quantities[4 * unit * slots : 4 * (unit + 1) * slots]
+        identity = sparse.eye_array(self.count, format="csr")
+        matrix = rows.site[numbers][:, places.ravel()] @ quantities
+        copies = identity[slice(*self._first_copy[unit : unit + 2])]
+        matrix += rows.own[numbers][:, own] @ sparse.diags_array(program.own_scale[own]) @ copies
+        if self._fleet.modules is not None:
+            limit = len(sites) * (rows.limit[numbers] - rows.master[numbers] @ master)
+            return numbers, matrix, limit
+        on_sizes = rows.master[numbers][:, np.arange(3) * program.sites + site].toarray()
+        on_sizes[:, 2] -= rows.limit[numbers]  # each open site brings its limit
+        sizes = identity[self._first_size + np.arange(3) * len(self._fleet) + unit]
+        return numbers, matrix + sparse.csr_array(on_sizes) @ sizes, np.zeros(len(numbers))
 
     def objective(self, objective: Objective) -> tuple[Sparse, Floats]:
         """The upper triangle P and the vector q of: minimise ½xᵀPx + qᵀx."""
@@ -91,9 +126,8 @@ class Layout:
         prices = np.stack([share.T @ each for each in linear.site.reshape(4, -1, slots)], axis=1)
         prices[:, :2] += (self._response.T @ linear.network).reshape(-1, 2, slots)
         slope = self._quantities.T @ prices.ravel() + self._master.T @ linear.master
-        slope[self._first_own :] = linear.own[self._own]
-        diagonal = np.zeros(self.count)
-        diagonal[self._first_own :] = objective.own_weight[self._own]
+        slope += self._own.T @ linear.own
+        diagonal = self._own.power(2).T @ objective.own_weight  # pooled variables have no squares
         curvature = self._network_curvature(objective) + sparse.diags_array(diagonal)
         if objective.site_weight is not None:
             curvature += self._site_curvature(objective.site_weight)
@@ -140,13 +174,11 @@ class Layout:
         return np.vstack([self._fleet.modules, np.ones(len(self._fleet))])
 
     def point(self, values: Floats, operation: Floats, master: Floats) -> Point:
-        own = np.zeros(self._program.rows.own.shape[1])
-        own[self._own] = values[self._first_own :]
         return Point(
             site=np.vstack([self._fleet.share @ operation[:, each] for each in range(4)]),
             network=self._response @ operation[:, :2].reshape(-1, self._program.slots),
             master=master + self._master @ values,
-            own=own,
+            own=self._own @ values,
         )
 
     def energy_value(self, duals: Floats) -> Floats:
@@ -175,6 +207,19 @@ class Layout:
         parts = [c.quantities * kw for c, kw in zip(self._cycles, self._base_kw, strict=True)]
         others = sparse.csr_array((0, self.count - self._first_size))
         return sparse.block_diag([*parts, others], format="csr")
+
+    def _own_map(self, own: Ints) -> Sparse:
+        """(own variables, variables)"""
+        parts = [(np.ones(len(own)), own, self._first_own + np.arange(len(own)))]
+        for unit, (first, end) in enumerate(itertools.pairwise(self._first_copy)):
+            for site, share in zip(*self._fleet.members(unit), strict=True) if end > first else ():
+                theirs = self._program.locality.own_of[site]
+                parts.append((np.full(len(theirs), share), theirs, np.arange(first, end)))
+        value, row, column = map(np.concatenate, zip(*parts, strict=True))
+        value = value * self._program.own_scale[row]
+        return sparse.csr_array(
+            (value, (row, column)), (self._program.rows.own.shape[1], self.count)
+        )
 
     def _master_map(self) -> Sparse:
         """(master variables, variables): the part of them that is not fixed."""

@@ -44,11 +44,22 @@ def find_locality(rows: Rows, objective: Objective, site_cycle: Ints) -> Localit
     row_site[(np.diff(rows.site.indptr) + np.diff(rows.own.indptr) == 0) & (rows.cone < 0)] = SHARED
 
     rows_of, own_of = _by_site(row_site, sites), _by_site(own_site, sites)
+    idle = _idle(rows, row_site, own_site, sites)
+    likeness = _likeness(rows, objective, site_cycle, rows_of, own_of)
+    on_shared = sparse.csc_array(rows.own[row_site == SHARED])
+    kinds: dict[object, int] = {}
+    keys = (
+        (site_cycle[site], likeness[site], _terms(rows, objective, on_shared, site, own_rows, own))
+        if idle[site]
+        else site
+        for site, (own_rows, own) in enumerate(zip(rows_of, own_of, strict=True))
+    )
     return Locality(
         row_site=row_site,
         own_site=own_site,
-        idle=_idle(rows, row_site, own_site, sites),
-        likeness=_likeness(rows, objective, site_cycle, rows_of, own_of),
+        idle=idle,
+        likeness=likeness,
+        kind=np.array([kinds.setdefault(key, len(kinds)) for key in keys]),
         rows_of=rows_of,
         own_of=own_of,
     )
@@ -106,3 +117,23 @@ def _likeness(
         key = tuple(np.asarray(part).tobytes() for part in parts)
         likeness[site] = classes.setdefault(key, len(classes))
     return likeness
+
+
+def _terms(
+    rows: Rows, objective: Objective, on_shared: Sparse, site: int, own_rows: Ints, own: Ints
+) -> object:
+    """What else two sites of one likeness must have in common, to run on one schedule."""
+    sites, slots = objective.linear.site.shape[0] // 4, objective.linear.site.shape[1]
+    has_squares = objective.site_weight is not None and objective.site_weight[site::sites].any()
+    if has_squares or objective.own_weight[own].any():
+        return site
+    if not len(own_rows) and not len(own):
+        return None
+    on_site, on_master, shared = (
+        each.sorted_indices()
+        for each in (rows.site[own_rows], rows.master[own_rows], on_shared[:, own])
+    )
+    parts = [on_site.indices - site * slots, on_master.indices - site, shared.indices]
+    parts += [part for each in (on_site, on_master, shared) for part in (each.indptr, each.data)]
+    parts += [rows.limit[own_rows] + 0.0, objective.linear.own[own]]
+    return tuple(part.tobytes() for part in parts)

@@ -126,12 +126,14 @@ class _Run:
             each.solution.sizes for each in dict.fromkeys([self._accepted, self._last]) if each
         ]
         refines = any(type(p).refine is not ModelPlugin.refine for p in model.plugins.values())
-        seen = None
+        seen: float | None = None
         for solution, is_final in self._solutions(model, compiled, starts):
             # A corrected model that ran out of time at once leaves the earlier bound standing.
             if not (self._watch.over and seen is None and self._last):
                 self._bound = solution.bound
-            if (refines or is_final) and solution.value != seen:
+            # A review can be dear, so on the way only a clearly better plan gets one.
+            is_news = seen is None or relative_gap(seen, solution.value) > study.solver.gap
+            if (is_final and solution.value != seen) or (refines and is_news):
                 seen = solution.value
                 self._watch.tell("checking the plan")
                 self._last = review(model, solution)

@@ -10,6 +10,7 @@ from gridstow.arrays import Floats
 from gridstow.solve.clusters import fleet_of
 from gridstow.solve.cuts import Cut, Market
 from gridstow.solve.dispatch import Dispatch, Task
+from gridstow.solve.moves import move_modules
 from gridstow.solve.relaxation import Relaxation
 from gridstow.solve.rounding import round_integers, round_sizes, share_batteries
 from gridstow.solve.totals import Target, Totals
@@ -17,11 +18,15 @@ from gridstow.solve.tree_bound import CountBound, TreeBound
 from gridstow.solve.trials import Trials
 
 _ROUNDS = 40
+_RESTARTS = 3
+_MOST_PARTS = 12
+_OVERSHOOT = 1.2
 _REPEATS = 2  # rounds in which the same totals come back and little of the gap closes
 
 
 @attrs.frozen(eq=False)
 class Round:
+    anchor: Dispatch
     market: Market
     tree: TreeBound
     bound: CountBound
@@ -34,27 +39,46 @@ class Placing:
         assert relaxation.solved
         self._trials, self._program = trials, trials.program
         self._relaxation, self._start = relaxation, relaxation.solved
-        count = trials.pricer.count(self._start.point.master)
-        told = math.ceil(1.5 * self._program.sizes(self._start.point.master)[0].sum() + 3)
+        program, step = trials.program, trials.pricer.step
+        # A row that demands storage mostly wants it on one feeder, which totals cannot tell.
+        demands = len(program.integers) or any(cut.demands for cut in trials.cuts)
+        self._by_zone = bool(demands and 1 < trials.reach.zones <= _MOST_PARTS)
+        self._site_part = trials.reach.site_zone * self._by_zone
+        sizes = program.sizes(self._start.point.master)
+        batteries, counts = (np.bincount(self._site_part, n) for n in (sizes[0], sizes[1] * step))
+        told = math.ceil(1.5 * batteries.max() + 3)
         # In a small fleet one battery module matters, so the tables count those as well.
-        self._told = told if told * (count + 4) * math.sqrt(self._program.sites) < 3000 else 0
-        counts = math.ceil(2 * count + 8 * trials.pricer.step.max())
-        self._totals = Totals(trials, counts, self._told)
+        self._told = told if told * (counts.max() + 4) * math.sqrt(program.sites) < 3000 else 0
+        most = np.ceil(2 * counts + (4 if self._by_zone else 8) * step.max()).astype(int)
+        self._totals = Totals(trials, self._site_part, most.tolist(), self._told)
         self._rounds: list[Round] = []
         self._sized: set[tuple[bytes, tuple[float, ...]]] = set()
         self._targets: list[Target] = []
 
     def run(self) -> Iterator[None]:
-        yield from self._follow_bound()
-        # The top of the bound is not always the best plan: the counts beside that may be better.
-        trials, tried = self._trials, None
+        """It yields whenever the best plan is worth a look."""
+        trials = self._trials
+        self._start_from(self._start)
+        yield
+        for _ in range(_RESTARTS):
+            yield from self._follow_bound()
+            before = trials.value
+            self._try_counts_beside()
+            move_modules(trials)
+            if not (trials.best and trials.value > before and self._bound(trials.best.dispatch)):
+                return
+
+    def _try_counts_beside(self) -> None:
+        """The top of the bound is not always the best plan: one inverter more or less may be."""
+        trials, program, tried = self._trials, self._program, None
         while self._rounds and (best := trials.best) and best is not tried and not trials.finished:
-            tried, program = best, self._program
-            count, step = round(trials.pricer.count(best.point.master)), trials.pricer.step.min()
-            by_site = program.sizes(best.point.master)[0]
-            batteries = tuple(round(each) for each in np.bincount(program.site_cycle, by_site))
+            tried, plan = best, best.point.master
+            if self._by_zone:
+                return
+            count, step = round(trials.pricer.count(plan)), trials.pricer.step.min()
+            batteries = np.bincount(program.site_cycle, program.sizes(plan)[0]).round().astype(int)
             for near in {count - step, count + step} - {-step, 0}:
-                target = Target(0, near, batteries, tuple(best.point.master[program.integers]))
+                target = Target(0, (near,), (tuple(batteries),), tuple(plan[program.integers]))
                 tightest, placed = self._place(target)
                 if self._allows(tightest.bound, target) > trials.value + trials.allowance:
                     self._size(placed, np.array(target.integers))
@@ -63,11 +87,9 @@ class Placing:
         return self._totals.window() if self._rounds and self._trials.best else []
 
     def _follow_bound(self) -> Iterator[None]:
-        """Search until the same totals keep coming back. It yields once it has a good plan."""
+        """Search until the same totals keep coming back."""
         trials, repeats, gap = self._trials, 0, math.inf
-        self._start_from(self._start)
-        yield
-        for number in range(_ROUNDS):
+        for _ in range(_ROUNDS):
             before, gap = gap, trials.bound - trials.value
             if (
                 trials.finished
@@ -79,44 +101,68 @@ class Placing:
             trials.watch.tell("placing")
             is_repeat = target in self._targets
             repeats += is_repeat and not trials.bound - trials.value < 0.8 * before
-            if trials.finished or repeats >= (1 if target.integers else _REPEATS):
+            if trials.finished or repeats >= _REPEATS * (1 + self._by_zone):
                 return
             if target.integers and all(target.integers != each.integers for each in self._targets):
                 self._start_from(self._relaxation.at(np.array(target.integers)))
-                self._targets.append(attrs.evolve(target, count=-1))
-            elif target.count:
+                self._targets.append(attrs.evolve(target, counts=()))
+            elif any(target.counts):
                 tightest, placed = self._place(target)
-                self._bound(self._answer(placed, target), tightest.market if is_repeat else None)
+                if found := self._answer(placed, target):
+                    self._reprice(tightest, target, found, is_repeat)
                 self._targets.append(target)
             else:
                 return
-            if number % 3 == 1:
-                yield
+            yield
 
     def _start_from(self, relaxed: Dispatch | None) -> None:
         """Bound all plans at a relaxation's prices, and try its count of inverters."""
-        if relaxed and self._bound(relaxed, None):
+        if relaxed and self._bound(relaxed):
+            if self._program.objective.value(relaxed.point) < self._trials.value:
+                return
             latest = self._rounds[-1]
-            count = max(round(self._trials.pricer.count(relaxed.point.master) + 0.2), 1)
+            counts = [round(each + 0.2) for each in self._totals.counts_of(relaxed.point.master)]
+            cells = [(count or int(not any(counts)), None) for count in counts]
             integers = (
                 None if len(relaxed.task.loose) else relaxed.point.master[self._program.integers]
             )
-            self._size(latest.tree.plan_with(latest.bound, count), integers)
+            self._size(latest.tree.plan_with(latest.bound, cells), integers)
 
-    def _bound(self, anchor: Dispatch | None, towards: Market | None) -> bool:
-        trials = self._trials
-        if not anchor or trials.finished or trials.pricer.count(anchor.point.master) < 1e-3:
+    def _bound(self, anchor: Dispatch | None, before: Round | None = None, step: float = 1) -> bool:
+        """Bound all plans at a dispatch's prices, or a `step` of the way to them from `before`."""
+        trials, pricer = self._trials, self._trials.pricer
+        if not anchor or trials.finished or pricer.count(anchor.point.master) < 1e-3:
             return False
-        if not (market := trials.pricer.market(anchor)):
+        if not (market := pricer.market(anchor)):
             return False
-        if towards and not trials.pricer.reprices_own_rows:
-            market = market.towards(towards, 0.5)
-        tree = TreeBound(trials.pricer, market, anchor, self._told)
-        for bound in tree.solve(trials.watch):
-            self._rounds.append(Round(market, tree, bound))
-            self._totals.add(bound)
-            trials.keep(Cut.plain(float(bound.by_count.max()), bound.master, trials.reach))
+        market = attrs.evolve(market, flows=pricer.guessed_flows(market, anchor))
+        if before and not pricer.reprices_own_rows:
+            market = before.market.towards(market, step)
+            anchor = anchor if step >= 0.5 else before.anchor
+        self._climb(market, anchor)
         return True
+
+    def _climb(self, market: Market, anchor: Dispatch) -> None:
+        trials = self._trials
+        tree = TreeBound(trials.pricer, market, anchor, self._told, self._by_zone)
+        for bound in tree.solve(trials.watch):
+            self._rounds.append(Round(anchor, market, tree, bound))
+            self._totals.add(bound)
+            trials.keep(Cut.plain(bound.peak, bound.master, trials.reach))
+
+    def _reprice(self, before: Round, target: Target, found: Dispatch, is_repeat: bool) -> None:
+        """Move the prices that favoured a plan just far enough to rule it out."""
+        trials, pricer = self._trials, self._trials.pricer
+        promised = self._allows(before.bound, target)
+        excess = _OVERSHOOT * (promised - trials.value)
+        if found.status == "solved":
+            value = self._program.objective.value(found.point)
+            step = excess / (promised - value) if value < trials.value < promised else 1
+            self._bound(found, before, min(step, 0.5 if is_repeat else 1))
+        elif not trials.finished and excess > 0 and (demand := pricer.market(found)):
+            proof, _ = pricer.cut_with_flows(demand, found, charge=False)
+            if (missed := -pricer.value(proof, found.task.master)) > 0:
+                self._climb(before.market.charging(demand, excess / missed), before.anchor)
 
     def _near(self) -> Floats:
         best = self._trials.best
@@ -131,9 +177,11 @@ class Placing:
         """The target's inverters, placed by the round whose bound is lowest there."""
         tried = []
         for each in sorted(self._rounds, key=lambda each: self._allows(each.bound, target)):
-            placed = each.tree.plan_with(each.bound, target.count, sum(target.batteries))
+            placed = each.tree.plan_with(each.bound, target.cells)
             # A table's last row stands for any higher count, so a plan can come out larger.
-            tried.append((abs(self._trials.pricer.count(placed) - target.count), each, placed))
+            tried.append(
+                (abs(self._trials.pricer.count(placed) - sum(target.counts)), each, placed)
+            )
             if not tried[-1][0]:
                 break
         return min(tried, key=lambda each: each[0])[1:]
@@ -143,34 +191,39 @@ class Placing:
         first = [int(np.argmax(program.site_cycle == k)) for k in range(len(program.cycles))]
         per_battery, per_inverter, _ = program.sizes(bound.master)[:, first]
         per_count = per_inverter[0] / self._trials.pricer.step[first[0]]
-        value = bound.at(target.count, sum(target.batteries)) + per_count * target.count
         return float(
-            value
-            + per_battery @ target.batteries
+            bound.at(target.cells)
+            + per_count * sum(target.counts)
+            + per_battery @ np.sum(target.batteries, axis=0)
             + bound.master[program.integers] @ target.integers
         )
 
     def _answer(self, placed: Floats, target: Target) -> Dispatch | None:
         """Try plans with these inverters, and return the dispatch whose prices fit the target."""
         trials, program = self._trials, self._program
-        if sum(target.batteries) < self._told:
+        if max(map(sum, target.batteries)) < self._told:
             plan = np.append(placed[: 3 * program.sites], target.integers)
             is_worth_trying = not trials.visits(plan) and trials.allows(plan)
-            if is_worth_trying and (found := trials.visit(plan)).status == "solved":
+            if is_worth_trying and self._can_reprice(found := trials.visit(plan)):
                 return found
         is_new = all(
-            (each.count, each.integers) != (target.count, target.integers) or each == target
+            (each.counts, each.integers) != (target.counts, target.integers) or each == target
             for each in self._targets
         )
         sized = self._size(placed, np.array(target.integers))
         if sized and is_new:
             return sized
-        plan = share_batteries(program, placed, target.batteries)
+        plan = share_batteries(program, placed, self._site_part, np.array(target.batteries))
         plan[program.integers] = target.integers
         if trials.finished or not trials.allows(plan):
             return sized
         found = trials.visit(plan)
         return found if found.status == "solved" else sized or self._free(placed, None, False)
+
+    def _can_reprice(self, found: Dispatch) -> bool:
+        if found.status == "infeasible":
+            return bool(self._trials.best) and not self._trials.pricer.reprices_own_rows
+        return found.status == "solved"
 
     def _size(self, placed: Floats, integers: Floats | None) -> Dispatch | None:
         """Choose the batteries for these inverters, round them, and try the plan."""

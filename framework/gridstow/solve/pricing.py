@@ -21,6 +21,7 @@ class Worth:
     per_kwh: Floats  # (sites,)
     per_kva: Floats
     response: Floats  # (2, sites, slots): its best active and reactive power, per kVA
+    energy_value: Floats  # (sites, slots): ν in the free slots
 
 
 def price_sites(
@@ -38,14 +39,14 @@ def price_sites(
     if cycle.daily_days:
         margin[:, daily], worth = _daily(cycle, by_day[:, :, daily], hours, halvings)
         per_kwh += worth
+    value = np.full(prices.shape[1:], np.nan) if energy_value is None else energy_value.copy()
     if cycle.free_slots:
-        value = np.full(margin.shape, np.nan) if energy_value is None else energy_value
-        value = value.reshape(margin.shape)[:, free].copy()
-        margin[:, free], worth = _free(cycle, by_day[:, :, free], hours, halvings, value)
+        found = value.reshape(margin.shape)[:, free]
+        margin[:, free], worth = _free(cycle, by_day[:, :, free], hours, halvings, found)
         per_kwh += worth
     both = np.stack([margin.reshape(sites, -1), prices[REACTIVE]])
     size = np.sqrt(both[0] ** 2 + both[1] ** 2)
-    return Worth(per_kwh, size.sum(axis=1), both / (size + _TINY))
+    return Worth(per_kwh, size.sum(axis=1), both / (size + _TINY), value)
 
 
 def _daily(cycle: Cycle, prices: Floats, hours: Floats, halvings: int) -> tuple[Floats, Floats]:
@@ -79,6 +80,7 @@ def _daily(cycle: Cycle, prices: Floats, hours: Floats, halvings: int) -> tuple[
 def _free(
     cycle: Cycle, prices: Floats, hours: Floats, halvings: int, value: Floats
 ) -> tuple[Floats, Floats]:
+    """As `_daily`. It fills in the days of `value` that are NaN."""
     storage = cycle.storage
     unknown = np.isnan(value[..., 0])
     value[unknown] = 0

@@ -118,6 +118,8 @@ class Locality:
     idle: Bools
     # (sites,): sites of one class have the same rows; -1 where a site has no rows or squares.
     likeness: Ints
+    # (sites,): sites of one kind can share a unit, as they differ in nothing but their bus.
+    kind: Ints
     rows_of: Sequence[Ints]  # by site
     own_of: Sequence[Ints]
 
@@ -132,6 +134,7 @@ class Program:
     objective: Objective
     rows: Rows
     locality: Locality
+    own_scale: Floats  # about what each own variable comes to for one module
     lowest: Floats  # bounds of the master variables
     highest: Floats
 

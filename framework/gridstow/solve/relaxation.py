@@ -14,10 +14,11 @@ from gridstow.solve.trials import Trials
 
 _NEW_UNITS = 4
 _MOST_UNITS = 18
+_MOST_KINDS = 4  # with more kinds of site than this, each unit is a single site
 
 
 class Relaxation:
-    """The working set starts as each technology spread evenly over its sites.
+    """The working set starts as a unit spread evenly over each kind of site.
 
     It grows by the best-priced sites of each zone. When those are many, several make one unit, so
     that the problem stays small on any network.
@@ -26,11 +27,12 @@ class Relaxation:
     def __init__(self, trials: Trials) -> None:
         self._trials, self._program = trials, trials.program
         program = trials.program
-        # A unit brings its sites' own rows with it, so it pays to keep to single sites.
-        self._single = bool((program.locality.likeness >= 0).any())
-        evenly = [program.site_cycle == number for number in range(len(program.cycles))]
+        kind = program.locality.kind
+        self._single = bool(kind.max() >= max(_MOST_KINDS, len(program.cycles)))
+        self._single |= not program.locality.idle.all()
+        evenly = [] if self._single else [kind == number for number in range(kind.max() + 1)]
         self._evenly = [sites / sites.sum() for sites in evenly]
-        self._units = [] if self._single else list(self._evenly)
+        self._units = list(self._evenly)
         self._cut = trials.cuts[-1] if self._single and trials.cuts else None
         self._per_zone, self._value = 1, -math.inf
         self._filled: Floats = np.zeros(program.sites)
@@ -61,19 +63,24 @@ class Relaxation:
         """The relaxation with the plugins' integers held, from the same working set."""
         self._integers, self._settled, self._cut, self.solved = integers, False, None, None
         self._value = -math.inf
-        self.grow(2)
+        self.grow(1 if len(self._units) > _NEW_UNITS else 2)
         return self.solved
 
     def least_violation(self) -> Dispatch | None:
         """The relaxed plan that comes nearest to meeting the plugins' rows."""
-        units, nearest, self._single = list(self._evenly), None, False
+        units, nearest = list(self._evenly or np.eye(self._program.sites)), None
         for number in range(6):
             found = dispatch(self._program, attrs.evolve(self._task(units), elastic=True), None)
             if found.status != "solved":
                 break
             nearest, self._per_zone, self._filled = found, 2**number, self._fill(found)
             cut = self._trials.pricer.cut(found, charge=False)
-            if not cut or not (new := self._new_units(cut)) or self._trials.watch.over:
+            if (
+                self._single
+                or self._trials.watch.over
+                or not cut
+                or not (new := self._new_units(cut))
+            ):
                 break
             units += new
         return nearest
@@ -123,7 +130,8 @@ class Relaxation:
         chosen = chosen[np.argsort(-score[chosen])]
         parts: list[Ints] = list(chosen[:_NEW_UNITS, None])
         if len(chosen) > _NEW_UNITS and not self._single:
-            kinds = [chosen[program.site_cycle[chosen] == k] for k in range(len(program.cycles))]
+            kind = program.locality.kind[chosen]
+            kinds = [chosen[kind == number] for number in np.unique(kind)]
             parts = [part for sites in kinds for part in np.array_split(sites, 2) if len(part)]
         units = []
         for sites in parts:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridstow.arrays import Floats
+from gridstow.arrays import Floats, Ints
 from gridstow.solve.program import Program
 from gridstow.solve.reach import Reach
 
@@ -43,15 +43,15 @@ def round_sizes(program: Program, relaxed: Floats, up_from: float) -> Floats:
     return plan
 
 
-def share_batteries(program: Program, placed: Floats, totals: tuple[int, ...]) -> Floats:
-    """These inverters, with each technology's battery modules shared out in proportion."""
+def share_batteries(program: Program, placed: Floats, site_part: Ints, totals: Ints) -> Floats:
+    """These inverters, with the battery `totals`, (parts, technologies), shared in proportion."""
     relaxed = placed.copy()
     batteries, inverters, _ = program.sizes(relaxed)
-    for number, total in enumerate(totals):
-        sites = np.flatnonzero((program.site_cycle == number) & (inverters > 0))
+    for (part, number), total in np.ndenumerate(totals):
+        sites = (site_part == part) & (program.site_cycle == number) & (inverters > 0)
         # What the sites would like settles the ties.
         weight = inverters[sites] + 1e-4 * batteries[sites]
-        batteries[sites] = total * weight / (weight.sum() or 1.0)
+        batteries[sites] = _whole(total * weight / (weight.sum() or 1.0), 0.5)
     return round_sizes(program, relaxed, 0.5)
 
 

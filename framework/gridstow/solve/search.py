@@ -78,7 +78,7 @@ def alternate(trials: Trials, master: Master) -> Iterator[None]:
         if trials.best and trials.best is not best:
             best = trials.best
             yield
-            _add_kinks(trials, best.dispatch)
+            trials.add_kinks(best.dispatch)
         for cut in trials.cuts[taught:]:
             master.add(cut)
         taught = len(trials.cuts)
@@ -105,12 +105,7 @@ def _answer(trials: Trials, plan: Floats, refused: set[bytes]) -> None:
         return
     if (integers := plan[trials.program.integers].tobytes()) not in refused:
         refused.add(integers)
-        _add_kinks(trials, found)
+        trials.add_kinks(found)
     # A proof of infeasibility says nothing of what the sizes are worth.
     if len(trials.program.integers) and not trials.finished:
         trials.complete(plan)
-
-
-def _add_kinks(trials: Trials, found: Dispatch) -> None:
-    if not trials.sizes_given and not trials.finished and (cut := trials.pricer.kinked(found)):
-        trials.keep(cut)

@@ -5,11 +5,13 @@ import numpy as np
 from gridstow.arrays import Floats, Ints
 from gridstow.solve.cuts import Market, Pricer
 from gridstow.solve.dispatch import Dispatch
-from gridstow.solve.pricing import price_sites
+from gridstow.solve.pricing import Worth, price_sites
 
 NONE = -1e30  # the value of a size that no plan has
 # Where sites are priced, as shares of their largest shift. Prices have kinks near 0.
 SHIFTS = np.array([-1, -0.4, -0.15, -0.05, 0, 0.05, 0.15, 0.4, 1])
+_FEW_SHIFTS = np.array([-1.0, 0, 1])
+_FROM_FEW = np.array([np.interp(SHIFTS, _FEW_SHIFTS, each) for each in np.eye(3)]).T
 _AT_ONCE = 24  # sites; their arrays then stay in the cache
 
 
@@ -36,14 +38,22 @@ class SiteTables:
         if pricer.reprices_own_rows:
             hours = np.where(pricer.program.site_cycle == cycle, ratio * kwh / kva, market.hours)
             market = pricer.market(self._anchor, hours) or market
-        for some in np.array_split(sites, len(sites) // _AT_ONCE + 1):
-            prices = np.repeat(
-                market.prices[:, some] + self._pushback[:, some], len(SHIFTS), axis=1
-            )
-            shifts = np.outer(self._largest_shift[some], SHIFTS).reshape(-1, 1)
-            prices[:2] -= shifts * self._push[:, None]
+        prices, kind = market.prices + self._pushback, pricer.program.cycles[cycle]
+
+        def priced(some: Ints, at: Floats, energy_value: Floats | None = None) -> Worth:
+            shifted = np.repeat(prices[:, some], len(at), axis=1)
+            shifts = np.outer(self._largest_shift[some], at).reshape(-1, 1)
+            shifted[:2] -= shifts * self._push[:, None]
             hours = np.full(len(shifts), ratio * kwh / kva)
-            worth = price_sites(pricer.program.cycles[cycle], prices, hours, halvings=16)
+            return price_sites(kind, shifted, hours, 16, energy_value)
+
+        for some in np.array_split(sites, len(sites) // _AT_ONCE + 1):
+            value = None
+            if not kind.daily_days:
+                # The free cycle's ν is dear to find, and nearly linear in the shift.
+                value = priced(some, _FEW_SHIFTS).energy_value.reshape(len(some), -1, kind.slots)
+                value = (_FROM_FEW @ value).reshape(-1, kind.slots)
+            worth = priced(some, SHIFTS, value)
             parts.append([kwh * worth.per_kwh, kva * worth.per_kva])
         tangent = np.zeros((3, len(sites), len(SHIFTS), 1))
         tangent[:2] = np.hstack(parts).reshape(tangent[:2].shape)

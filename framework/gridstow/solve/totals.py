@@ -1,12 +1,14 @@
 """A small master over the fleet's totals and the plugins' integers, with no sites in it."""
 
 import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 from pyscipopt import quicksum
 
-from gridstow.arrays import Floats
+from gridstow.arrays import Floats, Ints
 from gridstow.solve.cuts import Cut
 from gridstow.solve.program import EQUAL
 from gridstow.solve.scip import finite, lean_scip, run_scip
@@ -20,46 +22,45 @@ class Target:
     """The totals that the bounds so far favour."""
 
     bound: float = attrs.field(eq=False)
-    count: int
-    batteries: tuple[int, ...]  # by technology
+    counts: tuple[int, ...]  # by part
+    batteries: tuple[tuple[int, ...], ...]  # by part and technology
     integers: tuple[float, ...]
+
+    @property
+    def cells(self) -> list[tuple[int, int]]:
+        return list(zip(self.counts, map(sum, self.batteries), strict=True))
 
 
 class Totals:
-    """Each row of the program holds here with its most favourable site's coefficients."""
+    """Modules are counted by technology in each *part*: a zone, or the whole network.
 
-    def __init__(self, trials: Trials, counts: int, batteries_told: int) -> None:
+    Each row of the program holds here with its most favourable site's coefficients.
+    """
+
+    def __init__(
+        self, trials: Trials, site_part: Ints, counts: Sequence[int], batteries_told: int
+    ) -> None:
+        """In each part, inverters are told apart up to its number in `counts`."""
         self._trials, self._program = trials, trials.program
         program, self._scip = trials.program, lean_scip()
         scip, self._money = self._scip, program.money
-        self._kinds = [program.site_cycle == number for number in range(len(program.cycles))]
-        self._sizes = [[scip.addVar(vtype="I") for _ in self._kinds] for _ in range(3)]
+        self._site_part, self._most = site_part, counts
         self._integers = [
             scip.addVar(vtype="I", lb=finite(program.lowest[k]), ub=finite(program.highest[k]))
             for k in program.integers
         ]
-        self._count = 0
-        for cycle, sites, (battery, inverter, opened) in zip(
-            program.cycles, self._kinds, zip(*self._sizes, strict=True), strict=True
-        ):
-            scip.addCons(opened <= int(sites.sum()))
-            for row in cycle.size_rows(battery, inverter, opened):
-                scip.addCons(row)
-            self._count += int(trials.pricer.step[sites][0]) * inverter
-        # One of these marks the two counts; the last of an axis stands for all higher ones too.
-        cells = np.ndindex(counts + 1, batteries_told + 1)
-        self._is_cell = {cell: scip.addVar(vtype="B") for cell in cells}
-        self._counts = counts
-        scip.addCons(quicksum(self._is_cell.values()) == 1)
-        most = program.sizes(program.highest)
-        for axis, total, last, capacity in (
-            (0, self._count, counts, float(most[1] @ trials.pricer.step)),
-            (1, quicksum(self._sizes[0]), batteries_told, float(most[0].sum())),
-        ):
-            marked = quicksum(cell[axis] * each for cell, each in self._is_cell.items())
-            beyond = quicksum(each for cell, each in self._is_cell.items() if cell[axis] == last)
-            scip.addCons(total >= marked)
-            scip.addCons(total <= marked + capacity * beyond)
+        # By (part, technology): the sites, and their battery modules, inverters and number open.
+        self._sites: dict[tuple[int, int], Ints] = {}
+        self._sizes: dict[tuple[int, int], list[Any]] = {}
+        self._counts = [quicksum(()) for _ in counts]
+        for part, number in np.ndindex(len(counts), len(program.cycles)):
+            if len(sites := np.flatnonzero((site_part == part) & (program.site_cycle == number))):
+                sizes = [scip.addVar(vtype="I", ub=most) for most in (None, None, len(sites))]
+                self._sites[part, number], self._sizes[part, number] = sites, sizes
+                for row in program.cycles[number].size_rows(*sizes):
+                    scip.addCons(row)
+                self._counts[part] += int(trials.pricer.step[sites[0]]) * sizes[1]
+        self._is_cell = [self._cells(part, batteries_told) for part in range(len(counts))]
         self._value = scip.addVar(lb=None, ub=1e12)
         rows = program.rows
         for row in np.flatnonzero(program.master_rows()):
@@ -69,18 +70,18 @@ class Totals:
 
     def add(self, bound: CountBound) -> None:
         self._scip.freeTransform()
-        peak, terms = float(bound.by_count.max()), []
-        for (count, batteries), marked in self._is_cell.items():
-            first = min(count, len(bound.by_count) - 1)
-            value = bound.by_count[
-                first : None if count == self._counts else first + 1, batteries
-            ].max()
-            if value < NONE / 2:
-                self._scip.chgVarUb(marked, 0)
-            else:
-                terms.append((value - peak) / self._money * marked)
-        below_peak = quicksum(terms)
-        self._at_least(self._value - below_peak, peak / self._money, bound.master / self._money)
+        terms = []
+        for table, cells, most in zip(bound.by_count, self._is_cell, self._most, strict=True):
+            for (count, batteries), marked in cells.items():
+                first = min(count, len(table) - 1)
+                value = table[first : None if count == most else first + 1, batteries].max()
+                if value < NONE / 2:
+                    self._scip.chgVarUb(marked, 0)
+                else:
+                    terms.append((value - table.max()) / self._money * marked)
+        self._at_least(
+            self._value - quicksum(terms), bound.peak / self._money, bound.master / self._money
+        )
 
     def solve(self, near: Floats) -> Target | None:
         """Of the totals near the top of the bounds, those most like the sizes `near`.
@@ -103,12 +104,11 @@ class Totals:
             return top
         scip.freeTransform()
         scip.chgVarLb(self._value, (top.bound - 0.3 * room) / self._money)
-        count = max(trials.pricer.count(near), 1e-3)
-        batteries = [self._program.sizes(near)[0, sites].sum() for sites in self._kinds]
-        offsets = [self._count - count] + [
-            total - each / count * self._count
-            for total, each in zip(self._sizes[0], batteries, strict=True)
-        ]
+        counts = self.counts_of(near)
+        offsets = [total - each for total, each in zip(self._counts, counts, strict=True)]
+        for (part, number), sites in self._sites.items():
+            ratio = self._program.sizes(near)[0, sites].sum() / max(counts[part], 1e-3)
+            offsets.append(self._sizes[part, number][0] - ratio * self._counts[part])
         own = near[self._program.integers].tolist()
         offsets += [3 * (each - at) for each, at in zip(self._integers, own, strict=True)]
         distances = [scip.addVar() for _ in offsets]
@@ -116,8 +116,14 @@ class Totals:
             scip.addCons(offset <= distance)
             scip.addCons(-offset <= distance)
         scip.setObjective(quicksum(distances), "minimize")
+        scip.setParam("limits/stallnodes", 100)
         run_scip(scip, trials.watch, seconds=5)
+        scip.resetParam("limits/stallnodes")
         return self._target(top.bound) if scip.getNSols() else top
+
+    def counts_of(self, plan: Floats) -> list[float]:
+        inverters = self._program.sizes(plan)[1] * self._trials.pricer.step
+        return [float(each) for each in np.bincount(self._site_part, inverters)]
 
     def window(self) -> list[tuple[float, Floats]]:
         """Rows constant + master·x ≥ 0 on the totals, which every plan worth finding keeps."""
@@ -125,36 +131,64 @@ class Totals:
         scip.freeTransform()
         scip.chgVarLb(self._value, (trials.value + trials.allowance) / self._money)
         rows: list[tuple[float, Floats]] = []
-        for size, sign in itertools.product((0, 1), (1, -1)):
-            for total, sites in zip(self._sizes[size], self._kinds, strict=True):
-                scip.freeTransform()
-                scip.setObjective(sign * total, "minimize")
-                run_scip(scip, trials.watch, seconds=1)
-                if scip.getStatus() == "optimal":
-                    master = np.zeros(len(program.lowest))
-                    program.sizes(master)[size, sites] = sign
-                    rows.append((-round(scip.getObjVal()), master))
+        for key, size, sign in itertools.product(self._sites, (0, 1), (1, -1)):
+            scip.freeTransform()
+            scip.setObjective(sign * self._sizes[key][size], "minimize")
+            run_scip(scip, trials.watch, seconds=1)
+            if scip.getStatus() == "optimal":
+                master = np.zeros(len(program.lowest))
+                program.sizes(master)[size, self._sites[key]] = sign
+                rows.append((-round(scip.getObjVal()), master))
         return rows
+
+    def _cells(self, part: int, batteries_told: int) -> dict[tuple[int, ...], Any]:
+        """One of these marks a part's two counts. The last of an axis stands for more too."""
+        scip, sites = self._scip, self._site_part == part
+        shape = (self._most[part] + 1, batteries_told + 1)
+        cells = {cell: scip.addVar(vtype="B") for cell in np.ndindex(shape)}
+        scip.addCons(quicksum(cells.values()) == 1)
+        most = self._program.sizes(self._program.highest)[:, sites]
+        batteries = quicksum(sizes[0] for key, sizes in self._sizes.items() if key[0] == part)
+        for axis, total, capacity in (
+            (0, self._counts[part], float(most[1] @ self._trials.pricer.step[sites])),
+            (1, batteries, float(most[0].sum())),
+        ):
+            marked = quicksum(cell[axis] * each for cell, each in cells.items())
+            beyond = quicksum(each for cell, each in cells.items() if cell[axis] == shape[axis] - 1)
+            scip.addCons(total >= marked)
+            scip.addCons(total <= marked + capacity * beyond)
+        return cells
 
     def _target(self, bound: float) -> Target:
         best = self._scip.getBestSol()
+        batteries = np.zeros((len(self._counts), len(self._program.cycles)), int)
+        for key, sizes in self._sizes.items():
+            batteries[key] = round(best[sizes[0]])
         return Target(
             bound=bound,
-            count=round(best[self._count]),
-            batteries=tuple(round(best[each]) for each in self._sizes[0]),
+            counts=tuple(round(best[each]) for each in self._counts),
+            batteries=tuple(map(tuple, batteries.tolist())),
             integers=tuple(float(round(best[each])) for each in self._integers),
         )
 
     def _add_cut(self, cut: Cut) -> None:
         scale = max(float(np.abs(cut.master).max()), 1e-300) if cut.demands else self._money
-        # Any group may be open, unless nothing is.
-        groups = float(cut.group.sum()) / scale * (1 - self._is_cell[0, 0])
+        # A group may be open unless all the parts that it has sites in are empty.
+        below, parts = self._trials.reach.below, len(self._counts)
+        within = below @ np.eye(parts)[self._site_part] > 0
+        groups = cut.group / scale
+        alone = within.sum(axis=1) == 1
+        opened = float(groups[~alone].sum()) + quicksum(
+            float(groups[alone & within[:, part]].sum()) * (1 - cells[0, 0])
+            for part, cells in enumerate(self._is_cell)
+        )
         value = 0 if cut.demands else self._value
-        self._at_least(value - groups, cut.constant / scale, cut.master / scale)
+        self._at_least(value - opened, cut.constant / scale, cut.master / scale)
 
     def _at_least(self, value: object, constant: float, master: Floats) -> None:
         """Add constant + master·x ≥ value."""
         terms = list(zip(master[self._program.integers].tolist(), self._integers, strict=True))
-        for by_site, totals in zip(self._program.sizes(master), self._sizes, strict=True):
-            terms += zip([float(by_site[k].max()) for k in self._kinds], totals, strict=True)
+        for key, sites in self._sites.items():
+            best = self._program.sizes(master)[:, sites].max(axis=1).tolist()
+            terms += zip(best, self._sizes[key], strict=True)
         self._scip.addCons(quicksum(w * each for w, each in terms) - value >= -constant)

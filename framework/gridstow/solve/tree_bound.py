@@ -8,6 +8,7 @@ above it is one number, its *shift*, so its best value is a table over count and
 
 import functools
 from collections import Counter
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -17,7 +18,7 @@ from gridstow.solve import site_tables
 from gridstow.solve.cuts import Market, Pricer
 from gridstow.solve.dispatch import Dispatch
 from gridstow.solve.program import Program
-from gridstow.solve.tables import Table, between
+from gridstow.solve.tables import Cell, Table, between
 from gridstow.solve.watch import Watch
 
 _SHIFTS = np.linspace(-1, 1, 41)
@@ -28,36 +29,49 @@ _PASSES = 3
 
 @attrs.frozen(eq=False)
 class CountBound:
-    """by_count[a plan's inverter count, its battery modules] + master·x is at least its value.
+    """constant + master·x + Σ by_count[inverter count, battery modules] is at least a plan's value.
 
-    The last place of an axis stands for all higher counts too. `master` is the same at all of a
-    technology's sites.
+    The sum is over the parts of the network. The last place of an axis stands for all higher counts
+    too. `master` is the same at all of a technology's sites.
     """
 
-    by_count: Floats
+    constant: float
     master: Floats
-    table: Table  # where it came from
+    tables: list[Table]  # by part
     batteries: list[Ints]
 
-    def at(self, count: float, batteries: float) -> float:
-        rows, columns = self.by_count.shape
-        return float(self.by_count[min(round(count), rows - 1), min(round(batteries), columns - 1)])
+    @property
+    def by_count(self) -> list[Floats]:
+        return [table.value[..., 0] for table in self.tables]
+
+    @property
+    def peak(self) -> float:
+        return self.constant + sum(float(each.max()) for each in self.by_count)
+
+    def at(self, cells: Sequence[Cell]) -> float:
+        return self.constant + sum(
+            float(table[tuple(np.minimum(cell, np.subtract(table.shape, 1)))])
+            for table, cell in zip(self.by_count, cells, strict=True)
+        )
 
 
 class TreeBound:
     def __init__(
-        self, pricer: Pricer, market: Market, anchor: Dispatch, batteries_told: int
+        self, pricer: Pricer, market: Market, anchor: Dispatch, batteries_told: int, by_zone: bool
     ) -> None:
-        """The tables tell apart battery counts up to `batteries_told`, which may be 0."""
-        self._batteries_told, self._sizes = (
-            batteries_told,
-            pricer.program.sizes(anchor.point.master),
-        )
+        """The tables tell apart battery counts up to `batteries_told`, which may be 0.
+
+        There is one for the whole network, or one for each zone.
+        """
+        self._batteries_told, self._by_zone = batteries_told, by_zone
+        self._sizes = pricer.program.sizes(anchor.point.master)
         self._pricer, self._market = pricer, market
         program, reach, step = pricer.program, pricer.reach, pricer.step
         inverters = program.sizes(anchor.point.master)[1]
         expected = np.append(reach.below @ (inverters * step), inverters @ step)
         self._theta = 1.5 * step.max() + 0.25 * expected  # the largest, by group
+        if by_zone:
+            self._theta[reach.group_zone < 0] = 0  # the trunk's μ cannot follow the zones' sum
         self._most = np.ceil(1.5 * expected + 4 * step.max()).astype(int)
         self._usual = np.minimum(np.ceil(expected + 0.5 * step.max()), self._most)
         self._squares = reach.by_group((market.weight * market.flows**2).sum(axis=1), reach.group)
@@ -85,7 +99,9 @@ class TreeBound:
         self._rebate = np.zeros(reach.count + 1)
         if reach.leak is not None and reach.drift is not None:
             self._pay_for_leaks(reach.leak, reach.drift, size * np.hypot(*push).sum())
-        self._count = round(expected[-1])
+        part = reach.site_zone * by_zone
+        totals = [np.bincount(part, each) for each in (inverters * step, self._sizes[0])]
+        self._cells = [(round(a), round(b)) for a, b in zip(*totals, strict=True)]
 
     def solve(self, watch: Watch) -> list[CountBound]:
         """Price more ratios of battery to inverter until the best plan uses no other."""
@@ -102,7 +118,7 @@ class TreeBound:
                 if not self._sites.has(*each):
                     self._sites.add(*each)
             bound = self._climb(self._linear)
-            plan = self.plan_with(bound, self._count, round(self._sizes[0].sum()))
+            plan = self.plan_with(bound, self._cells)
             ratios = _ratios(program, program.sizes(plan))
             wanted = [each for each in ratios if not self._sites.has(*each)][:2]
             if not wanted or watch.over:
@@ -114,13 +130,14 @@ class TreeBound:
         program.sizes(level)[:] = 0
         return [bound, self._climb(level)]
 
-    def plan_with(self, bound: CountBound, count: int, batteries: int | None = None) -> Floats:
-        """The best sizes at these prices that have so many modules in all."""
-        row = bound.by_count[min(count, len(bound.by_count) - 1)]
-        if batteries is None or row[min(batteries, len(row) - 1)] < site_tables.NONE / 2:
-            batteries = int(row.argmax())
-        program, plan = self._pricer.program, np.zeros(len(self._master))
-        stack = [(bound.table, (count, min(batteries, len(row) - 1)), 0.0)]
+    def plan_with(self, bound: CountBound, cells: Sequence[tuple[int, int | None]]) -> Floats:
+        """The best sizes at these prices, with so many inverters and batteries in each part."""
+        program, plan, stack = self._pricer.program, np.zeros(len(self._master)), []
+        for table, (count, batteries) in zip(bound.tables, cells, strict=True):
+            row = table.value[min(count, len(table.value) - 1), :, 0]
+            if batteries is None or row[min(batteries, len(row) - 1)] < site_tables.NONE / 2:
+                batteries = int(row.argmax())
+            stack.append((table, (count, min(batteries, len(row) - 1)), 0.0))
         while stack:
             table, cell, shift = stack.pop()
             cell = (min(cell[0], len(table.value) - 1), cell[1])
@@ -160,17 +177,30 @@ class TreeBound:
         self._per_theta = reach.by_group(pull_per_theta * (drift @ usual_kva), group)
 
     def _climb(self, linear: Floats) -> CountBound:
-        """The table of the whole network, from the leaves up."""
+        """The tables, from the leaves up."""
         reach, step = self._pricer.reach, self._pricer.step
         values, batteries = self._sites.best(self._master - linear, self._batteries_told)
         members: list[list[Table]] = [[] for _ in range(reach.count + 1)]
+        parts: list[list[Table]] = [[] for _ in self._cells]
+        # The groups whose members go straight into the parts' tables.
+        is_top = (
+            reach.group_zone < 0 if self._by_zone else np.arange(reach.count + 1) == reach.count
+        )
+
+        def hang(table: Table, group: int, zone: int) -> None:
+            if is_top[group]:
+                parts[zone * self._by_zone].append(table.unshifted())
+            else:
+                members[group].append(table)
+
         for site, value in enumerate(values):
             rows = np.full(
                 ((len(value) - 1) * step[site] + 1, value.shape[1], len(_SHIFTS)), site_tables.NONE
             )
             rows[:: step[site]] = value @ _SPREAD
-            members[reach.site_group[site]].append(Table(rows, len(rows) - 1, site=site))
-        for group in range(reach.count - 1, -1, -1):
+            table = Table(rows, len(rows) - 1, site=site)
+            hang(table, reach.site_group[site], reach.site_zone[site])
+        for group in np.flatnonzero(~is_top)[::-1].tolist():
             joint = self._merged(members[group], group)
             value = joint.value.copy()
             filled = value[..., 0] > site_tables.NONE / 2
@@ -181,10 +211,10 @@ class TreeBound:
                 self._rebate[group]
                 * np.minimum(np.arange(len(value)), self._usual[group])[:, None, None]
             )
-            members[reach.parent[group]].append(Table(value, joint.capacity, None, (joint,), group))
-        root = self._merged([table.unshifted() for table in members[-1]], -1)
-        constant = self._market.constant + self._squares[-1]
-        return CountBound(root.value[..., 0] + constant, linear, root, batteries)
+            table = Table(value, joint.capacity, None, (joint,), group)
+            hang(table, reach.parent[group], reach.group_zone[group])
+        constant = self._market.constant + float(self._squares[is_top].sum())
+        return CountBound(constant, linear, [self._merged(each, -1) for each in parts], batteries)
 
     def _merged(self, tables: list[Table], group: int) -> Table:
         return functools.reduce(lambda left, right: left.merged(right, self._most[group]), tables)

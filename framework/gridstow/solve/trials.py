@@ -1,6 +1,7 @@
 """Trying plans: the best one so far, and the cuts that they all leave."""
 
 import math
+import weakref
 
 import attrs
 import numpy as np
@@ -42,6 +43,7 @@ class Trials:
         self.sizes_given = False  # then bounds speak of those sizes only, and dispatches are exact
         self._visits: dict[bytes, int] = {}
         self._infeasible: set[bytes] = set()
+        self._kinked: weakref.WeakSet[Dispatch] = weakref.WeakSet()
         self._master_rows = np.flatnonzero(program.master_rows())
 
     @property
@@ -83,8 +85,7 @@ class Trials:
     def at_most(self, plan: Floats) -> float:
         """What the cuts say of one plan."""
         if self.is_infeasible(plan) or any(
-            cut.demands and self.pricer.value(cut, plan) < -1e-7 * np.abs(cut.master).max()
-            for cut in self.cuts
+            cut.demands and not cut.admits(self.pricer.value(cut, plan)) for cut in self.cuts
         ):
             return -math.inf
         values = (self.pricer.value(cut, plan) for cut in self.cuts if not cut.demands)
@@ -110,6 +111,14 @@ class Trials:
         if cut:
             self.keep(cut)
         return cut
+
+    def add_kinks(self, found: Dispatch) -> None:
+        """Keep the cut of a dispatch once more, with its kinks."""
+        if self.sizes_given or self.finished or found in self._kinked:
+            return
+        self._kinked.add(found)
+        if cut := self.pricer.kinked(found):
+            self.keep(cut)
 
     def keep(self, cut: Cut) -> None:
         self.cuts.append(cut)

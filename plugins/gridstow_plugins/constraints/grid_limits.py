@@ -97,7 +97,7 @@ class GridLimits(Constraint):
         _add_limits(rows, guard.everyday, hours)
 
     def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
-        guard = block.guard.corrected(model, plan, _replay(block, plan))
+        guard = block.guard.corrected(model, plan, block.guard.replay(plan))
         return None if guard is None else attrs.evolve(self, guard=guard)
 
     def explain(self, row: Any, shortfall: float, model: PlanningModel) -> str:
@@ -117,7 +117,7 @@ class GridLimits(Constraint):
         return f"in year {self.year}, on {hours.names[hour]}, {what}"
 
     def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation:
-        guard, replay = block.guard, _replay(block, plan)
+        guard, replay = block.guard, block.guard.replay(plan)
         failed = guard.failures(replay)
         closest = guard.days.excess(replay.gauges, self.year).max(axis=1).argmax()
         shown = sorted({*guard.stress, *failed} or {int(closest)})
@@ -160,13 +160,6 @@ def _add_limits(rows: Rows, limits: Sequence[Limit], hours: _Hours) -> None:
             parts, radius = (base.real, base.imag), float(limit.radius[hour])
             for row in rows.limit(limit.tangent, hour, hours.slots[hour], parts, [side], radius):
                 rows.block.meaning[row] = limit, hours, hour
-
-
-def _replay(block: pyo.Block, plan: Plan) -> Replay:
-    if getattr(block, "replayed_sites", None) != plan.sites:
-        block.replayed_sites, block.replayed = plan.sites, block.guard.replay(plan)
-    replay: Replay = block.replayed
-    return replay
 
 
 def _problems(guard: Guard, replay: Replay, failed: Sequence[int]) -> Iterator[str]:

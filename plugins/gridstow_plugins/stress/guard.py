@@ -12,7 +12,7 @@ from gridstow_plugins.stress.days import Days
 from gridstow_plugins.stress.envelope import Envelope
 from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
 from gridstow_plugins.stress.gauges import NEAR, TOLERANCE, excess
-from gridstow_plugins.stress.replay import Replay
+from gridstow_plugins.stress.replay import Replay, Replays
 from gridstow_plugins.stress.rows import absorbing, hopeful, site_nodes, worsened
 
 _SPREAD = 16  # gauges past their limit that get rows, beside the locally worst
@@ -44,6 +44,7 @@ class Guard:
 
     envelope: Envelope
     days: Days
+    replays: Replays
     year: int
     nodes: Ints  # of the model's sites
     stress: dict[int, StressDay] = attrs.field(factory=dict)  # by recorded day
@@ -53,13 +54,16 @@ class Guard:
     def first_guess(cls, model: PlanningModel, envelope: Envelope, year: int) -> "Guard":
         """Rows for the days that look hardest without storage."""
         days = Days(model.study, AcFlow(model.study.network), [envelope.gauges])
-        guard = cls(envelope=envelope, days=days, year=year, nodes=site_nodes(model))
-        idle = Replay(days, envelope.gauges, Fleet.of(model.study, ()))
+        replays = Replays(days, envelope.gauges)
+        guard = cls(
+            envelope=envelope, days=days, replays=replays, year=year, nodes=site_nodes(model)
+        )
+        idle = replays.of(Fleet.of(model.study, ()))
         stress = {day: guard._first_rows(day, idle) for day in guard._hardest_days(idle)}
         return attrs.evolve(guard, stress=stress)
 
     def replay(self, plan: Plan) -> Replay:
-        return Replay(self.days, self.envelope.gauges, Fleet.of(self.days.study, plan.sites))
+        return self.replays.of(Fleet.of(self.days.study, plan.sites))
 
     def failures(self, replay: Replay) -> list[int]:
         """The stress days that a plan fails, and the worst other recorded day, if it is worse."""

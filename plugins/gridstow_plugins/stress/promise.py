@@ -18,7 +18,7 @@ from gridstow_plugins.stress.bend import bend_weights, bent_by
 from gridstow_plugins.stress.days import Days
 from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
 from gridstow_plugins.stress.gauges import TOLERANCE, Gauges, excess
-from gridstow_plugins.stress.replay import Replay
+from gridstow_plugins.stress.replay import Replay, Replays
 from gridstow_plugins.stress.rows import absorbing, hopeful, site_nodes, with_excess, worsened
 
 _FIRST_YEARS = 3  # the years that are searched for the first stress day
@@ -57,6 +57,7 @@ class Promise:
     days: Days
     gauges: Gauges
     allowed: int  # days of a year that may fail
+    replays: Replays
     relieving: Bools  # (nodes,)
     nodes: Ints  # of the model's sites
     first: int = 0  # the due year without storage
@@ -74,6 +75,7 @@ class Promise:
             days=days,
             gauges=gauges,
             allowed=allowed,
+            replays=Replays(days, gauges, allowed),
             relieving=asset.relieved_from(model.study, days.flow),
             nodes=site_nodes(model),
         )
@@ -96,7 +98,7 @@ class Promise:
     def replay(self, sites: Sequence[Site]) -> Replay:
         fleet = Fleet.of(self.days.study, sites)
         helping = self.relieving[fleet.node] & (fleet.power_kva > 0)
-        return Replay(self.days, self.gauges, fleet.only(helping), self.allowed)
+        return self.replays.of(fleet.only(helping))
 
     def tightened(self, replay: Replay, year: int) -> "Promise":
         """A copy that rules out this plan in a year that the replay refuses."""

@@ -1,5 +1,7 @@
 """Whether a fleet holds its limits on recorded days. Only the AC flow can say yes."""
 
+from collections import deque
+
 import attrs
 import numpy as np
 
@@ -81,6 +83,7 @@ class Replay:
     def __init__(self, days: Days, gauges: Gauges, fleet: Fleet, allowed: int = 0) -> None:
         self.days, self.gauges, self.fleet, self.allowed = days, gauges, fleet, allowed
         self._attempts: dict[tuple[int, int], Attempt] = {}
+        self._failures: dict[tuple[int, int], list[int]] = {}
         # (sites, days, hours): the last dispatch that held each day, in whichever year.
         self._known = np.zeros((len(fleet), len(days), days.hours), complex)
 
@@ -102,6 +105,11 @@ class Replay:
         If no more than `allowed` come back, the year is held. A day needs no dispatch of its own
         when the AC flow shows that another day's, or another year's, holds it.
         """
+        if (year, enough) not in self._failures:
+            self._failures[year, enough] = self._search(year, enough)
+        return self._failures[year, enough]
+
+    def _search(self, year: int, enough: int) -> list[int]:
         pending = self.over(year)
         if not len(self.fleet):
             return [int(day) for day in pending[:enough]]
@@ -143,3 +151,18 @@ class Replay:
         held = found[0].max(axis=1) <= TOLERANCE
         self._known[:, days[held]] = dispatch_kva[:, held]
         return np.asarray(held)
+
+
+class Replays:
+    """The latest replays of one set of limits, since the optimiser comes back to its plans."""
+
+    def __init__(self, days: Days, gauges: Gauges, allowed: int = 0) -> None:
+        self._days, self._gauges, self._allowed = days, gauges, allowed
+        self._latest: deque[Replay] = deque(maxlen=4)
+
+    def of(self, fleet: Fleet) -> Replay:
+        for replay in self._latest:
+            if replay.fleet.is_same(fleet):
+                return replay
+        self._latest.append(Replay(self._days, self._gauges, fleet, self._allowed))
+        return self._latest[-1]
