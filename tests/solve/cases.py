@@ -17,25 +17,26 @@ from solve import outside_terms as outside
 seeds = st.integers(0, 2**32 - 1)
 
 NETWORKS = ["feeders", "charging", "transformer", "loop", "shunt", "supplies", "low_voltage"]
-OPERATION = ["free", "hourly", "negative", "technologies", "inverter_only", "typical_days"]
+OPERATION = ["free", "hourly", "negative", "seasons", "typical_days"]
+STORAGE = ["technologies", "inverter_only"]
 BUILT_IN = ["wear", "budget", "outage", "voltage", "peak_shaving", "no_reverse_reactive"]
 OUTSIDE = ["firm", "reserve", "backup", "heat", "contracts", "permits", "import_cap", "export_cap"]
-# Every feature that the oracle knows is in one of these. "any" draws its own features.
+# Every feature is in one of these. The mix "any" draws its own, for longer runs.
 MIXES = [
     "feeders peak_shaving no_reverse_reactive",
     "feeders charging shunt voltage",
     "feeders transformer low_voltage inverter_only",
-    "loop supplies voltage budget",
+    "loop supplies seasons budget",
     "free hourly wear",
-    "free negative feeders",
+    "free negative",
     "technologies feeders wear",
-    "typical_days hourly outage",
-    "firm reserve feeders",
+    "typical_days hourly",
+    "pooled outage reserve",
+    "firm reserve",
     "backup export_cap",
     "heat import_cap",
     "contracts feeders",
     "permits",
-    "any",
 ]
 _LIMITS = ("budget", "import_cap", "export_cap")
 
@@ -71,14 +72,14 @@ def random_case(mix, seed, *, buses, places):
     features = set(mix.split())
     if "any" in features:
         features |= {each for each in NETWORKS if rng.random() < 0.35}
-        features |= {each for each in OPERATION + BUILT_IN if rng.random() < 0.25}
+        features |= {each for each in OPERATION + STORAGE + BUILT_IN if rng.random() < 0.25}
         features |= {each for each in OUTSIDE if rng.random() < 0.08}
     if "negative" in features:
         features.add("hourly")
     net, frame = _network(rng, features, buses), _profiles(rng, features)
     horizon = {
         "years": int(rng.integers(6, 13)),
-        "segments": 2 if rng.random() < 0.2 else 1,
+        "segments": 2 if "seasons" in features else 1,
         "interest": 0.05,
         "inflation": rng.uniform(0, 0.03),
         "load_growth": rng.uniform(0, 0.04),
@@ -245,7 +246,7 @@ def _plugins(rng, features, storage):
         "budget": ("budget", {"max_initial_cost": draw(2e4, 1.5e5), "max_sites": 2}),
         "typical_days": ("typical_days", {"days": 2, "extremes": False}),
         "firm": ("firm", outside.FirmPower(draw(5, 25))),
-        "reserve": ("reserve", outside.Reserve(draw(5e-4, 2e-3))),
+        "reserve": ("reserve", outside.Reserve(draw(5e-4, 2e-3), 1.0 * ("pooled" not in features))),
         "backup": ("backup", outside.Backup(draw(1e-3, 6e-3))),
         "heat": ("heat", outside.Heat(draw(3e-4, 2e-3))),
         "contracts": ("contracts", outside.Contracts(draw(3e3, 3e4))),

@@ -29,10 +29,11 @@ class FirmPower(GainTerm):
 
 @attrs.frozen
 class Reserve(GainTerm):
-    """A variable and rows for each site and slot, at a price that differs by bus."""
+    """A variable and rows for each site and slot, at a price that may differ by bus."""
 
     name = "reserve"
     price: float
+    odd_bus_premium: float
 
     def build(self, block, model):
         every = model.sites, model.slots
@@ -43,7 +44,9 @@ class Reserve(GainTerm):
         block.energy = pyo.Constraint(
             *every, rule=lambda _, n, t: kw[n, t] <= model.stored_kwh[n, t]
         )
-        value = self.price * np.outer(1 + model.site_bus % 2, model.slot_days)
+        value = self.price * np.outer(
+            1 + model.site_bus % 2 * self.odd_bus_premium, model.slot_days
+        )
         return Gain.yearly(pyo.quicksum(float(value[each]) * kw[each] for each in kw))
 
     def dense(self, problem):
@@ -51,7 +54,7 @@ class Reserve(GainTerm):
         problem.at_most(0, (-1, kw))
         problem.at_most(0 * kw + problem.kva, (1, kw), (1, problem.p))
         problem.at_most(0, (1, kw), (-1, problem.stored))
-        by_bus = [1 + site[0] % 2 for site in problem.sites]
+        by_bus = [1 + site[0] % 2 * self.odd_bus_premium for site in problem.sites]
         problem.gain(oracle.annuity * self.price * np.outer(by_bus, oracle.days), kw)
 
 
