@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 
 import gridstow
@@ -64,6 +65,11 @@ class Case:
             typical = dict(zip(study.record.names, series, strict=True)), days.days_per_year
             typical[0]["price"] = series[-1]
         return Oracle(self.net, self.frame, typical=typical, **self.tables)
+
+
+def examples(count):
+    """A smaller seed is no simpler a case, so shrinking would only make a failure slow."""
+    return settings(max_examples=count, phases=[Phase.generate])
 
 
 def random_case(mix, seed, *, buses, places):

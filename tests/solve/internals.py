@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 
 import gridstow
-from gridstow.solve import clusters, decomposition, optimise
+from gridstow.solve import clusters, optimise
+from gridstow.solve.compile import compile_model
 from gridstow.solve.dispatch import Task
+from gridstow.solve.placing import Placing
 from gridstow.solve.solution import NoPlanYetError
 from gridstow.solve.tree_bound import TreeBound
 from gridstow.solve.trials import Trials
@@ -22,8 +24,8 @@ class Search:
 
     def __init__(self, model, compiled):
         view = model.view
-        self.trials, self.trees, self.splits, self.visited = None, [], [], []
-        self._latest = None, None
+        self.trials, self.trees, self.splits, self.visited, self.window = None, [], [], [], []
+        self._latest, self._provoked = (None, None), []
         self._program, self._kinds = compiled.program, view.site_technology
         self._places = [(int(b), k.name) for b, k in zip(view.site_bus, self._kinds, strict=True)]
         self._integers = [each.local_name for each in compiled.master[3 * len(self._places) :]]
@@ -61,7 +63,7 @@ class Search:
         self._climb(guessed, found, 4)
         self._latest = guessed, found
         if trials.reach.zones > 1 and self._program.locality.idle.all() and trials.best:
-            self.splits.append(split := Split(trials, found, levelled=bool(len(self.splits) % 2)))
+            self._provoked.append(split := Split(trials, found, levelled=bool(self._provoked)))
             # Prices that would not close the gap must give a true bound all the same.
             with mock.patch.object(Split, "_fits", return_value=True):
                 split.search(master, 0.01 * abs(trials.value) + 100)
@@ -80,7 +82,11 @@ class Search:
             cells = np.round(counts).astype(int).T
             found["tree"].append(tree.at(cells) + tree.master @ master)
         groups = self.trials.reach.open_groups(self._program.sizes(master)[1] > 0)[:-1]
-        for split in self.splits:
+        is_outside = any(constant + row @ master < -0.5 for constant, row in self.window)
+        if is_outside:
+            found["window"].append(self.trials.value + self.trials.allowance)
+        # The search's own zone bounds speak only of the plans in its window.
+        for split in self._provoked + ([] if is_outside else self.splits):
             split.teach(fixed := _FixedMaster(master, groups))
             found["zones"].append(fixed.most("value"))
         return {kind: min(values) for kind, values in found.items()}
@@ -163,9 +169,10 @@ def searches(study, most_dispatches=20):
         search.visited.append(plan.copy())
         trials.watch.interrupted = trials.watch.dispatches > most_dispatches
 
-    def decompose(model, compiled, *rest):
+    def compile_and_note(model):
+        compiled = compile_model(model)
         found.append(Search(model, compiled))
-        return decomposition.decompose(model, compiled, *rest)
+        return compiled
 
     def after(owner, method, note):
         original = getattr(owner, method)
@@ -178,11 +185,12 @@ def searches(study, most_dispatches=20):
         return mock.patch.object(owner, method, noting)
 
     with (
-        mock.patch.object(optimise, "decompose", decompose),
-        after(Trials, "__init__", lambda search, _, trials, *__: setattr(search, "trials", trials)),
+        mock.patch.object(optimise, "compile_model", compile_and_note),
+        after(Trials, "complete", lambda search, _, trials, *__: setattr(search, "trials", trials)),
         after(Trials, "visit", visited),
         after(TreeBound, "solve", lambda search, bounds, *_: search.trees.extend(bounds)),
         after(Split, "search", lambda search, _, split, *__: search.splits.append(split)),
+        after(Placing, "window", lambda search, rows, _: search.window.extend(rows)),
         contextlib.suppress(gridstow.InfeasibleError, NoPlanYetError),
     ):
         gridstow.plan(study)

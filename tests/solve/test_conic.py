@@ -3,6 +3,7 @@
 Only the reactive power of one 100 kVA inverter is used: x at midnight, and y an hour later.
 """
 
+import functools
 import math
 
 import attrs
@@ -32,14 +33,19 @@ class Formula(GainTerm):
         return Gain.present_value(SCALE * self._gain(x, y, block.s))
 
 
-def study_of(gain, row, **solver):
+@functools.cache
+def one_inverter(method):
     storage = {"inverter_only": True, "max_kwh_per_site": 0, "max_kva_per_site": 100}
     return support.study(
         support.feeder([100]),
-        plugins={"formula": Formula(gain, row)},
+        plugins={"formula": Formula(lambda x, y, s: x)},
         storage=storage | {"cost_per_kva": 0.1},
-        solver=solver,
+        solver={"method": method},
     )
+
+
+def study_of(gain, row, method="auto"):
+    return one_inverter(method).with_plugins(Formula(gain, row))
 
 
 def under_x(x, y, s):

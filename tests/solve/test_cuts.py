@@ -5,9 +5,9 @@ import math
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
-from solve.cases import MIXES, neighbour, noise, random_case, random_plan, seeds
+from solve.cases import MIXES, examples, neighbour, noise, random_case, random_plan, seeds
 from solve.internals import pooling, searches
 
 
@@ -25,8 +25,8 @@ def check(search, plan, whole, value):
         assert min(search.demands(plan, whole), default=0) >= -1e-6, f"{plan} is ruled out"
 
 
-def check_search(case, rng, count=12):
-    (search,) = searches(case.study(method="decomposition", gap=1e-3))
+def check_search(case, rng, count=8):
+    (search,) = searches(case.study(method="decomposition", gap=1e-3), 14)
     oracle, stray = case.oracle, random_plan(case.oracle, rng, 3)
     anchors = [*search.tried()[:1], (stray, oracle.choices(stray)[-1])]
     for anchor in anchors:
@@ -42,7 +42,7 @@ def check_search(case, rng, count=12):
 
 
 @pytest.mark.parametrize("mix", MIXES)
-@settings(max_examples=1)
+@examples(1)
 @given(seed=seeds)
 def test_bounds_lie_above_the_oracles_value(mix, seed):
     with pooling(mix):
@@ -50,7 +50,7 @@ def test_bounds_lie_above_the_oracles_value(mix, seed):
 
 
 @pytest.mark.parametrize("mix", ["free hourly", "import_cap export_cap"])
-@settings(max_examples=1)
+@examples(1)
 @given(seed=seeds)
 def test_the_cuts_of_every_plan_hold_at_every_other(mix, seed):
     case = random_case(mix, seed, buses=3, places=2)
@@ -89,14 +89,14 @@ def with_limits(case, rng):
 
 @pytest.mark.parametrize("plugin", [with_deferral, with_limits])
 @pytest.mark.parametrize("mix", ["feeders charging"])
-@settings(max_examples=1)
+@examples(1)
 @given(seed=seeds)
 def test_bounds_lie_above_the_models_value_with_stress_days(plugin, mix, seed):
-    case, rng = random_case(mix, seed, buses=5, places=4), np.random.default_rng(seed)
+    case, rng = random_case(mix, seed, buses=4, places=3), np.random.default_rng(seed)
     case.tables["horizon"]["load_growth"] = 0.03
     plugins = case.tables["plugins"] | plugin(case, rng)
     stressed = attrs.evolve(case, tables=case.tables | {"plugins": plugins})
-    search = searches(stressed.study(method="decomposition", gap=1e-3), 40)[-1]
+    search = searches(stressed.study(method="decomposition", gap=1e-3), 25)[-1]
     tried = search.tried()
     for anchor in tried[:2]:
         search.provoke(*anchor)

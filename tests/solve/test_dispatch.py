@@ -5,13 +5,13 @@ import math
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import gridstow
 import support
 from gridstow import testing
-from solve.cases import MIXES, Case, noise, plan_of, random_case, random_plan, seeds
+from solve.cases import MIXES, Case, examples, noise, plan_of, random_case, random_plan, seeds
 
 
 def check_schedule(oracle, result):
@@ -63,14 +63,14 @@ def check_evaluation(case, plan, method="decomposition"):
 
 
 @pytest.mark.parametrize("mix", MIXES)
-@settings(max_examples=1)
+@examples(1)
 @given(seed=seeds)
 def test_evaluate_equals_the_oracle(mix, seed):
     case = random_case(mix, seed, buses=6, places=4)
     check_evaluation(case, random_plan(case.oracle, np.random.default_rng(seed)))
 
 
-@settings(max_examples=6)
+@examples(6)
 @given(testing.networks(), testing.profiles(), st.sampled_from(["daily", "free"]), st.data())
 def test_evaluate_equals_the_oracle_on_flat_and_ragged_data(net, frame, cycle, data):
     tables = {
@@ -97,7 +97,7 @@ def test_evaluate_equals_the_oracle_on_a_fleet_large_enough_to_be_grouped():
     check_evaluation(case, tuple((bus, *sizes[-(bus % 2)], "a") for bus in range(1, 25)))
 
 
-@settings(max_examples=2)
+@examples(2)
 @given(seed=seeds)
 def test_auto_finds_the_best_schedule_that_burns_no_energy(seed):
     case = random_case("free negative", seed, buses=3, places=1)
@@ -108,7 +108,7 @@ def test_auto_finds_the_best_schedule_that_burns_no_energy(seed):
     assert low - 1e-4 * abs(low) - 1 <= result.objective <= high + noise(high)
 
 
-@settings(max_examples=1)
+@examples(1)
 @given(seed=seeds)
 def test_the_order_of_plugins_changes_nothing(seed):
     case = random_case("peak_shaving voltage wear budget firm", seed, buses=4, places=2)

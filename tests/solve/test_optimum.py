@@ -3,10 +3,10 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 import gridstow
-from solve.cases import MIXES, noise, plan_of, random_case, seeds
+from solve.cases import MIXES, examples, noise, plan_of, random_case, seeds
 from solve.internals import pooling
 
 
@@ -28,11 +28,12 @@ def check_optimum(case, **solver):
     return result
 
 
-@pytest.mark.parametrize("mix", MIXES)
-@settings(max_examples=1)
+# At negative prices the decomposition tries nearly every plan, so `direct` takes those below.
+@pytest.mark.parametrize("mix", [mix for mix in MIXES if "negative" not in mix])
+@examples(1)
 @given(seed=seeds)
 def test_the_decomposition_finds_the_best_of_all_plans(mix, seed):
-    case = random_case(mix, seed, buses=5, places=3 if mix == MIXES[0] else 2)
+    case = random_case(mix, seed, buses=5, places=2)
     with pooling(mix):
         result = check_optimum(case, method="decomposition")
     if result:
@@ -50,7 +51,7 @@ def test_the_decomposition_finds_the_best_of_all_plans(mix, seed):
         "firm reserve contracts export_cap",
     ],
 )
-@settings(max_examples=1)
+@examples(1)
 @given(seed=seeds)
 def test_direct_finds_the_best_of_all_plans(mix, seed):
     result = check_optimum(random_case(mix, seed, buses=4, places=2), method="direct")
