@@ -16,20 +16,40 @@ from gridstow.solve.dispatch import Task, dispatch
 from gridstow.solve.given import settle
 from gridstow.solve.program import Point
 from gridstow.solve.relaxation import Relaxation
-from gridstow.solve.search import search
+from gridstow.solve.search import Search
 from gridstow.solve.solution import NoPlanYetError, Solution
+from gridstow.solve.tightening import only_tightens
 from gridstow.solve.trials import Trials, UnboundedError
 from gridstow.solve.watch import Watch
 
 _ROWS_EXPLAINED = 3
 
 
-def decompose(
-    model: Model, compiled: Compiled, given: Floats | None, starts: Sequence[Floats], watch: Watch
+class Decomposition:
+    """It solves one model after another, as the plugins correct their rows."""
+
+    def __init__(self, given: Floats | None, watch: Watch) -> None:
+        self._given, self._watch = given, watch
+        self._search: Search | None = None
+
+    def solve(
+        self, model: Model, compiled: Compiled, starts: Sequence[Floats]
+    ) -> Iterator[Solution]:
+        """Ever better plans, or the best dispatch of the given sizes. `starts` are tried first."""
+        search = self._search
+        if search and only_tightens(search.trials.program, compiled.program):
+            search.trials.take(compiled.program)
+        else:
+            search = self._search = Search(
+                Trials(compiled.program, model.study.solver.gap, self._watch)
+            )
+        return _solutions(model, compiled, search, self._given, starts)
+
+
+def _solutions(
+    model: Model, compiled: Compiled, search: Search, given: Floats | None, starts: Sequence[Floats]
 ) -> Iterator[Solution]:
-    """Ever better plans, or the best dispatch of the `given` sizes. `starts` are tried first."""
-    program = compiled.program
-    trials = Trials(program, model.study.solver.gap, watch)
+    program, trials = compiled.program, search.trials
 
     def padded(sizes: Floats) -> Floats:
         return np.append(sizes.ravel(), np.zeros(len(program.integers)))
@@ -37,7 +57,7 @@ def decompose(
     try:
         if given is not None:
             settle(trials, padded(given))
-        for _ in search(trials, [padded(start) for start in starts]) if given is None else ():
+        for _ in search.run([padded(start) for start in starts]) if given is None else ():
             if trials.best:
                 yield _solution(compiled, trials, trials.best.point)
     except UnboundedError as error:
@@ -47,7 +67,7 @@ def decompose(
     elif trials.proven:
         raise _infeasible(model, compiled, trials, None if given is None else padded(given))
     else:
-        raise NoPlanYetError(watch.interrupted)
+        raise NoPlanYetError(trials.watch.interrupted)
 
 
 def _solution(compiled: Compiled, trials: Trials, point: Point) -> Solution:

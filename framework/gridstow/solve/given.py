@@ -4,7 +4,7 @@ import math
 
 from gridstow.arrays import Floats
 from gridstow.solve.master import Master
-from gridstow.solve.search import alternate
+from gridstow.solve.proof import Proof
 from gridstow.solve.trials import Trials
 
 
@@ -13,7 +13,7 @@ def settle(trials: Trials, plan: Floats) -> None:
     trials.gap, trials.sizes_given = min(trials.gap, 1e-6), True
     trials.complete(plan, must_finish=True)
     if len(trials.program.integers):
-        for _ in alternate(trials, Master(trials.program, trials.reach, fixed=plan)):
+        for _ in Proof(trials, Master(trials.program, trials.reach, fixed=plan)).run():
             pass
     elif not trials.allows(plan):
         trials.prove(-math.inf)

@@ -1,6 +1,7 @@
 """The master problem: SCIP chooses the modules under the cuts so far."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -14,6 +15,9 @@ from gridstow.solve.program import EQUAL, Program
 from gridstow.solve.reach import Reach
 from gridstow.solve.scip import finite, lean_scip, run_scip
 from gridstow.solve.watch import Watch
+
+# Rows constant + master·x ≥ 0.
+Window = Sequence[tuple[float, Floats]]
 
 
 @attrs.frozen(eq=False)
@@ -50,6 +54,7 @@ class Master:
         }
         self._open = {group: scip.addVar(ub=1) for group in self._groups.tolist()}
         self.value = scip.addVar(lb=None, ub=1e12, obj=1)
+        self._window: list[Any] = []
         if fixed is None:
             self._site_rows(sites)
             self._tree_rows(sites)
@@ -63,12 +68,13 @@ class Master:
 
     def add(self, cut: Cut) -> None:
         parts, count = [], self._program.sites
+        scale = _size(cut.constant, cut.master) if cut.demands else self._money
         self._scip.freeTransform()
         for site in self._columns[self._columns < count].tolist() if cut.kinks else ():
             parts.append(self._scip.addVar(lb=None, ub=0))
             sizes = [Term(self._whole[size * count + site]) for size in range(3)]
             for kink in cut.kinks:
-                less = dict(zip(sizes, kink[:, site] / self._money, strict=True))
+                less = dict(zip(sizes, kink[:, site] / scale, strict=True))
                 self._scip.addCons(Expr({**less, Term(parts[-1]): 1.0}) <= 0)
         value = None if cut.demands else self.value
         self.limit(value, cut.constant, cut.master, cut.group, tuple(parts))
@@ -80,14 +86,12 @@ class Master:
         master: Floats,
         group: Floats,
         parts: tuple[Any, ...] = (),
-    ) -> None:
+    ) -> Any:
         """Add value ≤ constant + master·x + group·z + Σ parts. With None, the left side is 0."""
-        scale = self._money
+        scale = _size(constant, master) if value is None else self._money
         if self._fixed.any():
             groups = self._reach.open_groups(self._program.sizes(self._fixed)[1] > 0)[:-1]
             constant += float(master @ self._fixed + group @ groups)
-        if value is None:
-            scale = max(float(np.abs(master).max()), abs(constant) * 1e-6, 1e-300)
         terms = {Term(part): 1.0 for part in parts}
         for variables, places, coefficients in (
             (self._whole, self._columns, master),
@@ -98,7 +102,15 @@ class Master:
         if value is not None:
             terms[Term(value)] = -1.0
         self._scip.freeTransform()
-        self._scip.addCons(Expr(terms) >= -constant / scale)
+        return self._scip.addCons(Expr(terms) >= -constant / scale)
+
+    def restrict(self, window: Window) -> None:
+        """Keep to this window, in place of the last one."""
+        self._scip.freeTransform()
+        for row in self._window:
+            self._scip.delCons(row)
+        nothing = np.zeros(self._reach.count)
+        self._window = [self.limit(None, constant, master, nothing) for constant, master in window]
 
     def exclude(self, plan: Floats) -> None:
         """Rule out one value of the master variables."""
@@ -123,6 +135,7 @@ class Master:
         plans: int = -1,
         seconds: float = math.inf,
         gap: float = 0,
+        nodes: int = -1,
     ) -> Proposal:
         """Look for plans that the cuts value `above` a figure; stop after so many better ones."""
         scip = self._scip
@@ -130,6 +143,7 @@ class Master:
         scip.setObjlimit(above / self._money if math.isfinite(above) else -scip.infinity())
         scip.setParam("limits/bestsol", plans)
         scip.setParam("limits/absgap", gap / self._money)
+        scip.setParam("limits/nodes", nodes)
         run_scip(scip, watch, seconds)
         status = scip.getStatus()
         found = []
@@ -184,3 +198,8 @@ class Master:
             upper = rows.limit[row] - (entries @ self._fixed)[0]
             lower = upper if rows.cone[row] == EQUAL else None
             self._scip.addCons(pyscipopt.ExprCons(Expr(terms), lhs=lower, rhs=upper))
+
+
+def _size(constant: float, master: Floats) -> float:
+    """The unit of a row that is not in money."""
+    return max(float(np.abs(master).max()), abs(constant) * 1e-6, 1e-300)

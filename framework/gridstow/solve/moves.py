@@ -7,7 +7,6 @@ import numpy as np
 
 from gridstow.arrays import Bools, Floats
 from gridstow.solve.cuts import Cut
-from gridstow.solve.dispatch import Dispatch
 from gridstow.solve.trials import Trials
 
 _MOST_SITES = 20
@@ -27,18 +26,12 @@ def move_modules(trials: Trials) -> None:
             if not trials.visits(moved) and trials.allows(moved):
                 before = trials.value
                 found = trials.visit(moved)
-                if found.status == "solved" and _is_far_off(trials, found):
+                if found.status == "solved" and trials.is_far_off(found):
                     trials.add_kinks(found)
                 failures = 0 if trials.value > before + trials.allowance / 20 else failures + 1
                 break
         else:
             return
-
-
-def _is_far_off(trials: Trials, found: Dispatch) -> bool:
-    """Then the sizes are to blame rather than the buses, and kinks rule them out everywhere."""
-    shortfall = trials.value - trials.program.objective.value(found.point)
-    return shortfall > 3 * (trials.bound - trials.value)
 
 
 def _promising(trials: Trials, plan: Floats) -> Iterator[Floats]:

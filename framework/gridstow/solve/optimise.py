@@ -19,7 +19,7 @@ from gridstow.results.result import Status
 from gridstow.solve.at_rest import check_gains_at_rest
 from gridstow.solve.compile import Compiled, compile_model
 from gridstow.solve.conic import NotConvexError
-from gridstow.solve.decomposition import decompose
+from gridstow.solve.decomposition import Decomposition
 from gridstow.solve.direct import nothing_installed, solve_direct
 from gridstow.solve.review import Review, review
 from gridstow.solve.solution import NoPlanYetError, Solution
@@ -53,6 +53,7 @@ class _Run:
         self._typical, self._linear = estimate(study), LinearFlow(study.network)
         self._sites = candidate_sites(study, sites or ())
         self._given = None if sites is None else sizes_of(sites, self._sites)
+        self._decomposition = Decomposition(self._given, watch)
         self._build_s, self._rounds = 0.0, 0
         self._last: Review | None = None
         self._accepted: Review | None = None  # the latest that every plugin accepted
@@ -150,7 +151,7 @@ class _Run:
         """Ever better solutions, each with whether it is the last."""
         solver, known = model.study.solver, None
         if compiled and solver.method != "direct":
-            for known in decompose(model, compiled, self._given, starts, self._watch):
+            for known in self._decomposition.solve(model, compiled, starts):
                 yield known, False
             assert known
             is_small = len(self._sites) * model.slot_count <= _SMALL_FOR_DIRECT

@@ -1,7 +1,8 @@
 """Searching the fleet's totals: the tree places the inverters, and a dispatch sizes the rest."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Generator, Iterator
 
 import attrs
 import numpy as np
@@ -10,16 +11,21 @@ from gridstow.arrays import Floats
 from gridstow.solve.clusters import fleet_of
 from gridstow.solve.cuts import Cut, Market
 from gridstow.solve.dispatch import Dispatch, Task
+from gridstow.solve.master import Master
 from gridstow.solve.moves import move_modules
+from gridstow.solve.program import Program
+from gridstow.solve.proof import Proof
 from gridstow.solve.relaxation import Relaxation
 from gridstow.solve.rounding import round_integers, round_sizes, share_batteries
 from gridstow.solve.totals import Target, Totals
-from gridstow.solve.tree_bound import CountBound, TreeBound
+from gridstow.solve.tree_bound import SPARE, CountBound, TreeBound
 from gridstow.solve.trials import Trials
 
 _ROUNDS = 40
-_RESTARTS = 3
+_NODES = 1500  # for a master within one target, at its first try
+_TRIES = 5
 _MOST_PARTS = 12
+_MOST_SPARE = 30
 _OVERSHOOT = 1.2
 _REPEATS = 2  # rounds in which the same totals come back and little of the gap closes
 
@@ -37,7 +43,7 @@ class Placing:
 
     def __init__(self, trials: Trials, relaxation: Relaxation) -> None:
         assert relaxation.solved
-        self._trials, self._program = trials, trials.program
+        self._trials = trials
         self._relaxation, self._start = relaxation, relaxation.solved
         program, step = trials.program, trials.pricer.step
         # A row that demands storage mostly wants it on one feeder, which totals cannot tell.
@@ -51,22 +57,39 @@ class Placing:
         self._told = told if told * (counts.max() + 4) * math.sqrt(program.sites) < 3000 else 0
         most = np.ceil(2 * counts + (4 if self._by_zone else 8) * step.max()).astype(int)
         self._totals = Totals(trials, self._site_part, most.tolist(), self._told)
+        self._spare = SPARE
         self._rounds: list[Round] = []
         self._sized: set[tuple[bytes, tuple[float, ...]]] = set()
         self._targets: list[Target] = []
 
+    @property
+    def _program(self) -> Program:
+        return self._trials.program
+
     def run(self) -> Iterator[None]:
         """It yields whenever the best plan is worth a look."""
         trials = self._trials
-        self._start_from(self._start)
+        self._sized.clear()
+        self._targets = [each for each in self._targets if not each.counts]
+        if not self._rounds:
+            self._start_from(self._start)
         yield
-        for _ in range(_RESTARTS):
-            yield from self._follow_bound()
-            before = trials.value
-            self._try_counts_beside()
-            move_modules(trials)
-            if not (trials.best and trials.value > before and self._bound(trials.best.dispatch)):
+        proof, polished, tries = None, None, Counter[Target]()
+        while (target := (yield from self._follow_bound())) and tries[target] < _TRIES:
+            if trials.best is not polished:
+                before = trials.value
+                self._try_counts_beside()
+                move_modules(trials)
+                polished = trials.best
+                yield
+                if polished and trials.value > before and self._bound(polished.dispatch):
+                    continue
+            if trials.finished or not (window := self._totals.around(target)):
                 return
+            # Prices cannot rule these totals out, so their plans are told apart site by site.
+            proof = proof or Proof(trials, Master(trials.program, trials.reach))
+            self._totals.cap(target, (yield from proof.run(window, _NODES * 3 ** tries[target])))
+            tries[target] += 1
 
     def _try_counts_beside(self) -> None:
         """The top of the bound is not always the best plan: one inverter more or less may be."""
@@ -86,34 +109,43 @@ class Placing:
     def window(self) -> list[tuple[float, Floats]]:
         return self._totals.window() if self._rounds and self._trials.best else []
 
-    def _follow_bound(self) -> Iterator[None]:
-        """Search until the same totals keep coming back."""
-        trials, repeats, gap = self._trials, 0, math.inf
+    def _follow_bound(self) -> Generator[None, None, Target | None]:
+        """Search until the same totals keep coming back, and return those."""
+        trials, repeats, gap, target = self._trials, 0, math.inf, None
         for _ in range(_ROUNDS):
             before, gap = gap, trials.bound - trials.value
-            if (
-                trials.finished
-                or not self._rounds
-                or not (target := self._totals.solve(self._near()))
-            ):
-                return
+            if trials.finished or not self._rounds:
+                return None
+            if not (target := self._totals.solve(self._near())):
+                return None
             trials.prove(target.bound)
             trials.watch.tell("placing")
             is_repeat = target in self._targets
             repeats += is_repeat and not trials.bound - trials.value < 0.8 * before
-            if trials.finished or repeats >= _REPEATS * (1 + self._by_zone):
-                return
+            if trials.finished or repeats >= _REPEATS:
+                break
             if target.integers and all(target.integers != each.integers for each in self._targets):
                 self._start_from(self._relaxation.at(np.array(target.integers)))
                 self._targets.append(attrs.evolve(target, counts=()))
             elif any(target.counts):
-                tightest, placed = self._place(target)
-                if found := self._answer(placed, target):
-                    self._reprice(tightest, target, found, is_repeat)
-                self._targets.append(target)
+                self._try(target, is_repeat)
             else:
-                return
+                break
             yield
+        return target
+
+    def _try(self, target: Target, is_repeat: bool) -> None:
+        tightest, placed = self._place(target)
+        is_over = self._trials.pricer.count(placed) > sum(target.counts)
+        if is_over and self._spare < min(sum(target.counts), _MOST_SPARE):
+            # The plan hid modules in a table's last row.
+            self._spare *= 3
+            if tightest.market.prices.shape[-1] == self._program.slots:
+                self._climb(tightest.market, tightest.anchor)
+            return
+        if found := self._answer(placed, target):
+            self._reprice(tightest, target, found, is_repeat)
+        self._targets.append(target)
 
     def _start_from(self, relaxed: Dispatch | None) -> None:
         """Bound all plans at a relaxation's prices, and try its count of inverters."""
@@ -128,31 +160,38 @@ class Placing:
             )
             self._size(latest.tree.plan_with(latest.bound, cells), integers)
 
-    def _bound(self, anchor: Dispatch | None, before: Round | None = None, step: float = 1) -> bool:
+    def _bound(self, found: Dispatch | None, before: Round | None = None, step: float = 1) -> bool:
         """Bound all plans at a dispatch's prices, or a `step` of the way to them from `before`."""
-        trials, pricer = self._trials, self._trials.pricer
-        if not anchor or trials.finished or pricer.count(anchor.point.master) < 1e-3:
+        trials, pricer, anchor = self._trials, self._trials.pricer, found
+        if not found or trials.finished or pricer.count(found.point.master) < 1e-3:
             return False
-        if not (market := pricer.market(anchor)):
+        if not (market := pricer.market(found)):
             return False
-        market = attrs.evolve(market, flows=pricer.guessed_flows(market, anchor))
-        if before and not pricer.reprices_own_rows:
+        market = attrs.evolve(market, flows=pricer.guessed_flows(market, found))
+        if before and self._can_mix(before):
             market = before.market.towards(market, step)
-            anchor = anchor if step >= 0.5 else before.anchor
-        self._climb(market, anchor)
+            anchor = before.anchor if step < 0.5 else found
+        self._climb(market, anchor or found, found.point.master)
         return True
 
-    def _climb(self, market: Market, anchor: Dispatch) -> None:
-        trials = self._trials
-        tree = TreeBound(trials.pricer, market, anchor, self._told, self._by_zone)
-        for bound in tree.solve(trials.watch):
+    def _can_mix(self, before: Round) -> bool:
+        same_days = before.market.prices.shape[-1] == self._program.slots
+        return same_days and not self._trials.pricer.reprices_own_rows
+
+    def _tree(self, market: Market, anchor: Dispatch) -> TreeBound:
+        pricer = self._trials.pricer
+        return TreeBound(pricer, market, anchor, self._told, self._by_zone, self._spare)
+
+    def _climb(self, market: Market, anchor: Dispatch, focus: Floats | None = None) -> None:
+        trials, tree = self._trials, self._tree(market, anchor)
+        for bound in tree.solve(trials.watch, focus):
             self._rounds.append(Round(anchor, market, tree, bound))
             self._totals.add(bound)
             trials.keep(Cut.plain(bound.peak, bound.master, trials.reach))
 
     def _reprice(self, before: Round, target: Target, found: Dispatch, is_repeat: bool) -> None:
         """Move the prices that favoured a plan just far enough to rule it out."""
-        trials, pricer = self._trials, self._trials.pricer
+        trials, pricer, plan = self._trials, self._trials.pricer, found.task.master
         promised = self._allows(before.bound, target)
         excess = _OVERSHOOT * (promised - trials.value)
         if found.status == "solved":
@@ -160,9 +199,14 @@ class Placing:
             step = excess / (promised - value) if value < trials.value < promised else 1
             self._bound(found, before, min(step, 0.5 if is_repeat else 1))
         elif not trials.finished and excess > 0 and (demand := pricer.market(found)):
-            proof, _ = pricer.cut_with_flows(demand, found, charge=False)
-            if (missed := -pricer.value(proof, found.task.master)) > 0:
-                self._climb(before.market.charging(demand, excess / missed), before.anchor)
+            missed = -pricer.value(pricer.cut_with_flows(demand, found, charge=False)[0], plan)
+            bounds = self._tree(demand, found).solve(trials.watch)
+            for bound in bounds:
+                self._totals.add(bound, demands=True)
+            # Other buses may do with these counts what this plan could not.
+            is_left = all(self._allows(each, target) > -0.01 * missed for each in bounds)
+            if missed > 0 and is_left and self._can_mix(before):
+                self._climb(before.market.charging(demand, excess / missed), before.anchor, plan)
 
     def _near(self) -> Floats:
         best = self._trials.best

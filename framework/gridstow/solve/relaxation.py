@@ -10,6 +10,7 @@ from gridstow.arrays import Floats, Ints
 from gridstow.solve.cuts import Cut
 from gridstow.solve.dispatch import Dispatch, Task, dispatch
 from gridstow.solve.fleet import Fleet
+from gridstow.solve.program import Program
 from gridstow.solve.trials import Trials
 
 _NEW_UNITS = 4
@@ -25,7 +26,7 @@ class Relaxation:
     """
 
     def __init__(self, trials: Trials) -> None:
-        self._trials, self._program = trials, trials.program
+        self._trials = trials
         program = trials.program
         kind = program.locality.kind
         self._single = bool(kind.max() >= max(_MOST_KINDS, len(program.cycles)))
@@ -39,6 +40,10 @@ class Relaxation:
         self._settled = False
         self._integers: Floats | None = None
         self.solved: Dispatch | None = None
+
+    @property
+    def _program(self) -> Program:
+        return self._trials.program
 
     def grow(self, rounds: int) -> None:
         """Solve for up to so many more rounds; rounds without a solution do not count."""

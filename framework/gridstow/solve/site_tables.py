@@ -26,39 +26,45 @@ class SiteTables:
         self._pushback = pricer.shifted(0 * market.prices, -2 * market.weight * market.flows)
         self._largest_shift = largest_shift
         self._tangents: list[dict[float, Floats]] = [{} for _ in pricer.program.cycles]
+        for cycle, tangents in enumerate(self._tangents if pricer.reprices_own_rows else ()):
+            # Only the dispatch's own duals are exact at its sites. No ratio is negative.
+            tangents[-1.0] = self._tangent(cycle, market, market.hours)
 
     def has(self, cycle: int, ratio: float) -> bool:
         return any(abs(ratio - known) <= 0.01 * ratio for known in self._tangents[cycle])
 
     def add(self, cycle: int, ratio: float) -> None:
         pricer = self._pricer
+        own = ratio * pricer.module_kwh / pricer.module_kva
+        hours = np.where(pricer.program.site_cycle == cycle, own, self._market.hours)
+        market = pricer.market(self._anchor, hours) if pricer.reprices_own_rows else None
+        self._tangents[cycle][ratio] = self._tangent(cycle, market or self._market, hours)
+
+    def _tangent(self, cycle: int, market: Market, hours: Floats) -> Floats:
+        """(3, sites of the technology, shifts, 1): per battery, per inverter, and if open."""
+        pricer, parts = self._pricer, []
         sites = np.flatnonzero(pricer.program.site_cycle == cycle)
         kwh, kva = pricer.module_kwh[sites[0]], pricer.module_kva[sites[0]]
-        market, parts = self._market, []
-        if pricer.reprices_own_rows:
-            hours = np.where(pricer.program.site_cycle == cycle, ratio * kwh / kva, market.hours)
-            market = pricer.market(self._anchor, hours) or market
         prices, kind = market.prices + self._pushback, pricer.program.cycles[cycle]
 
         def priced(some: Ints, at: Floats, energy_value: Floats | None = None) -> Worth:
             shifted = np.repeat(prices[:, some], len(at), axis=1)
             shifts = np.outer(self._largest_shift[some], at).reshape(-1, 1)
             shifted[:2] -= shifts * self._push[:, None]
-            hours = np.full(len(shifts), ratio * kwh / kva)
-            return price_sites(kind, shifted, hours, 16, energy_value)
+            return price_sites(kind, shifted, np.repeat(hours[some], len(at)), 16, energy_value)
 
         for some in np.array_split(sites, len(sites) // _AT_ONCE + 1):
-            value = None
-            if not kind.daily_days:
+            value, at = None, SHIFTS if self._push.any() else np.zeros(1)
+            if not kind.daily_days and self._push.any():
                 # The free cycle's ν is dear to find, and nearly linear in the shift.
                 value = priced(some, _FEW_SHIFTS).energy_value.reshape(len(some), -1, kind.slots)
                 value = (_FROM_FEW @ value).reshape(-1, kind.slots)
-            worth = priced(some, SHIFTS, value)
+            worth = priced(some, at, value)
             parts.append([kwh * worth.per_kwh, kva * worth.per_kva])
         tangent = np.zeros((3, len(sites), len(SHIFTS), 1))
-        tangent[:2] = np.hstack(parts).reshape(tangent[:2].shape)
+        tangent[:2] = np.hstack(parts).reshape(2, len(sites), -1, 1)
         change = pricer.program.sizes(market.master - self._market.master)
-        self._tangents[cycle][ratio] = tangent + change[:, sites, None, None]
+        return np.asarray(tangent + change[:, sites, None, None])
 
     def best(self, master: Floats, batteries_told: int) -> tuple[list[Floats], list[Ints]]:
         """By site, over (inverters, batteries, shift): the best value and its battery modules.

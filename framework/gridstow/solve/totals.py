@@ -1,7 +1,8 @@
 """A small master over the fleet's totals and the plugins' integers, with no sites in it."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -10,11 +11,15 @@ from pyscipopt import quicksum
 
 from gridstow.arrays import Floats, Ints
 from gridstow.solve.cuts import Cut
+from gridstow.solve.master import Window
 from gridstow.solve.program import EQUAL
 from gridstow.solve.scip import finite, lean_scip, run_scip
 from gridstow.solve.site_tables import NONE
 from gridstow.solve.tree_bound import CountBound
 from gridstow.solve.trials import Trials
+
+# Counted by zone, the totals jump about less, and the nearest ones soon cost more than they save.
+_LEVELLED_CUTS = 30
 
 
 @attrs.frozen
@@ -68,9 +73,12 @@ class Totals:
                 self._at_least(0, sign * rows.limit[row], -sign * rows.master[[row]].toarray()[0])
         self._taught = 0
 
-    def add(self, bound: CountBound) -> None:
+    def add(self, bound: CountBound, demands: bool = False) -> None:
+        """If it `demands`, the bound is at least 0 for every plan that can be dispatched."""
         self._scip.freeTransform()
-        terms = []
+        terms, scale = [], self._money
+        if demands:
+            scale = max(float(np.abs(bound.master).max()), abs(bound.constant), 1e-300)
         for table, cells, most in zip(bound.by_count, self._is_cell, self._most, strict=True):
             for (count, batteries), marked in cells.items():
                 first = min(count, len(table) - 1)
@@ -78,10 +86,9 @@ class Totals:
                 if value < NONE / 2:
                     self._scip.chgVarUb(marked, 0)
                 else:
-                    terms.append((value - table.max()) / self._money * marked)
-        self._at_least(
-            self._value - quicksum(terms), bound.peak / self._money, bound.master / self._money
-        )
+                    terms.append((value - table.max()) / scale * marked)
+        least = -1e-6 if demands else self._value
+        self._at_least(least - quicksum(terms), bound.peak / scale, bound.master / scale)
 
     def solve(self, near: Floats) -> Target | None:
         """Of the totals near the top of the bounds, those most like the sizes `near`.
@@ -93,14 +100,17 @@ class Totals:
         for cut in trials.cuts[self._taught :]:
             self._add_cut(cut)
         self._taught = len(trials.cuts)
-        scip.chgVarLb(self._value, None)
+        enough = trials.value + trials.allowance
+        scip.chgVarLb(self._value, finite(enough / self._money))
         scip.setObjective(self._value, "maximize")
-        run_scip(scip, trials.watch, seconds=5)
+        run_scip(scip, trials.watch, seconds=10)
+        if scip.getStatus() == "infeasible":
+            trials.prove(enough)
         if scip.getStatus() != "optimal" or scip.getDualbound() > 1e11:
             return None
         top = self._target(scip.getDualbound() * self._money)
         room = top.bound - trials.value - trials.allowance if trials.best else 0.0
-        if room <= 0:
+        if room <= 0 or (len(self._counts) > 1 and self._taught > _LEVELLED_CUTS):
             return top
         scip.freeTransform()
         scip.chgVarLb(self._value, (top.bound - 0.3 * room) / self._money)
@@ -140,6 +150,38 @@ class Totals:
                 program.sizes(master)[size, self._sites[key]] = sign
                 rows.append((-round(scip.getObjVal()), master))
         return rows
+
+    def around(self, target: Target) -> Window | None:
+        """The plans with a target's counts and integers; None if the cells do not tell those."""
+        program, rows = self._program, []
+        for part, cell in enumerate(target.cells):
+            if (cell[0] + 1, cell[1] + 1) not in self._is_cell[part]:
+                return None
+            for size, weight in ((1, self._trials.pricer.step), (0, 1)):
+                master = np.zeros(len(program.lowest))
+                program.sizes(master)[size] = weight * (self._site_part == part)
+                rows.append((cell[1 - size], master))
+        rows += [(at, np.eye(1, len(program.lowest), k)[0]) for k, at, _ in self._at_ends(target)]
+        return [(-sign * total, sign * master) for total, master in rows for sign in (1, -1)]
+
+    def cap(self, target: Target, bound: float) -> None:
+        """Note a bound on the plans `around` a target."""
+        self._scip.freeTransform()
+        away = quicksum(
+            1 - cells[at] for cells, at in zip(self._is_cell, target.cells, strict=True)
+        )
+        away += quicksum(moved for _, _, moved in self._at_ends(target))
+        if bound == -math.inf:
+            self._scip.addCons(away >= 1)
+        elif bound < target.bound:
+            self._scip.addCons(self._value * self._money <= bound + (target.bound - bound) * away)
+
+    def _at_ends(self, target: Target) -> Iterator[tuple[int, float, Any]]:
+        """The integers that are at a bound: their places, values, and distances from there."""
+        program = self._program
+        for k, at, variable in zip(program.integers, target.integers, self._integers, strict=True):
+            if at in (program.lowest[k], program.highest[k]):
+                yield int(k), at, variable - at if at == program.lowest[k] else at - variable
 
     def _cells(self, part: int, batteries_told: int) -> dict[tuple[int, ...], Any]:
         """One of these marks a part's two counts. The last of an axis stands for more too."""

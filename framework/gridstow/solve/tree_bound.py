@@ -25,6 +25,7 @@ _SHIFTS = np.linspace(-1, 1, 41)
 _THETAS = np.linspace(-1, 1, 41)
 _SPREAD = np.array([np.interp(_SHIFTS, site_tables.SHIFTS, each) for each in np.eye(9)])
 _PASSES = 3
+SPARE = 4
 
 
 @attrs.frozen(eq=False)
@@ -57,11 +58,18 @@ class CountBound:
 
 class TreeBound:
     def __init__(
-        self, pricer: Pricer, market: Market, anchor: Dispatch, batteries_told: int, by_zone: bool
+        self,
+        pricer: Pricer,
+        market: Market,
+        anchor: Dispatch,
+        batteries_told: int,
+        by_zone: bool,
+        spare: int = SPARE,
     ) -> None:
         """The tables tell apart battery counts up to `batteries_told`, which may be 0.
 
-        There is one for the whole network, or one for each zone.
+        There is one for the whole network, or one for each zone. A subtree's inverters are counted
+        up to `spare` more than it is expected to have.
         """
         self._batteries_told, self._by_zone = batteries_told, by_zone
         self._sizes = pricer.program.sizes(anchor.point.master)
@@ -72,7 +80,8 @@ class TreeBound:
         self._theta = 1.5 * step.max() + 0.25 * expected  # the largest, by group
         if by_zone:
             self._theta[reach.group_zone < 0] = 0  # the trunk's μ cannot follow the zones' sum
-        self._most = np.ceil(1.5 * expected + 4 * step.max()).astype(int)
+        most = 1.5 * expected + spare * step.max()
+        self._most = np.ceil(np.minimum(most, 1.5 * expected[-1] + SPARE * step.max())).astype(int)
         self._usual = np.minimum(np.ceil(expected + 0.5 * step.max()), self._most)
         self._squares = reach.by_group((market.weight * market.flows**2).sum(axis=1), reach.group)
 
@@ -99,27 +108,30 @@ class TreeBound:
         self._rebate = np.zeros(reach.count + 1)
         if reach.leak is not None and reach.drift is not None:
             self._pay_for_leaks(reach.leak, reach.drift, size * np.hypot(*push).sum())
-        part = reach.site_zone * by_zone
-        totals = [np.bincount(part, each) for each in (inverters * step, self._sizes[0])]
-        self._cells = [(round(a), round(b)) for a, b in zip(*totals, strict=True)]
 
-    def solve(self, watch: Watch) -> list[CountBound]:
-        """Price more ratios of battery to inverter until the best plan uses no other."""
+    def solve(self, watch: Watch, focus: Floats | None = None) -> list[CountBound]:
+        """Price more ratios of battery to inverter until the best plan uses no other.
+
+        That is the best plan with the counts of the plan `focus`, by default the dispatched one.
+        """
         pricer, program = self._pricer, self._pricer.program
+        sizes = self._sizes if focus is None else program.sizes(focus)
+        part = pricer.reach.site_zone * self._by_zone
+        totals = [np.bincount(part, each) for each in (sizes[1] * pricer.step, sizes[0])]
+        cells = [(round(a), round(b)) for a, b in zip(*totals, strict=True)]
         ratio = self._market.hours * pricer.module_kva / pricer.module_kwh
         wanted = []
         for number, cycle in enumerate(program.cycles):
             middle = float(np.median(ratio[program.site_cycle == number]))
             near = (np.floor(middle), np.ceil(middle)) if middle > 1 else (middle, 1.0)
             wanted += [(number, min(each, cycle.most_modules)) for each in near]
-        wanted += _ratios(program, self._sizes.round(2))[:3] if self._batteries_told else []
+        wanted += _ratios(program, sizes.round(2))[:4] if self._batteries_told else []
         for _ in range(_PASSES):
             for each in wanted:
                 if not self._sites.has(*each):
                     self._sites.add(*each)
             bound = self._climb(self._linear)
-            plan = self.plan_with(bound, self._cells)
-            ratios = _ratios(program, program.sizes(plan))
+            ratios = _ratios(program, program.sizes(self.plan_with(bound, cells)))
             wanted = [each for each in ratios if not self._sites.has(*each)][:2]
             if not wanted or watch.over:
                 break
@@ -181,7 +193,7 @@ class TreeBound:
         reach, step = self._pricer.reach, self._pricer.step
         values, batteries = self._sites.best(self._master - linear, self._batteries_told)
         members: list[list[Table]] = [[] for _ in range(reach.count + 1)]
-        parts: list[list[Table]] = [[] for _ in self._cells]
+        parts: list[list[Table]] = [[] for _ in range(reach.zones if self._by_zone else 1)]
         # The groups whose members go straight into the parts' tables.
         is_top = (
             reach.group_zone < 0 if self._by_zone else np.arange(reach.count + 1) == reach.count

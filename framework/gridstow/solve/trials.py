@@ -34,16 +34,20 @@ class Incumbent:
 
 class Trials:
     def __init__(self, program: Program, gap: float, watch: Watch) -> None:
-        self.program, self.gap, self.watch = program, gap, watch
-        self.reach = Reach(program)
-        self.pricer = Pricer(program, self.reach, watch)
+        self.gap, self.watch, self.reach = gap, watch, Reach(program)
         self.cuts: list[Cut] = []
-        self.best: Incumbent | None = None
         self.bound = math.inf
         self.sizes_given = False  # then bounds speak of those sizes only, and dispatches are exact
-        self._visits: dict[bytes, int] = {}
         self._infeasible: set[bytes] = set()
         self._kinked: weakref.WeakSet[Dispatch] = weakref.WeakSet()
+        self.take(program)
+
+    def take(self, program: Program) -> None:
+        """Go on with a program that is no looser than the last: its cuts hold, its plans may not."""
+        self.program, self.pricer = program, Pricer(program, self.reach, self.watch)
+        self.best: Incumbent | None = None
+        self.watch.bound = self.bound
+        self._visits: dict[bytes, int] = {}
         self._master_rows = np.flatnonzero(program.master_rows())
 
     @property
@@ -112,6 +116,12 @@ class Trials:
             self.keep(cut)
         return cut
 
+    def is_far_off(self, found: Dispatch) -> bool:
+        """Then the sizes are to blame rather than the buses, and kinks rule them out everywhere."""
+        return self.value - self.program.objective.value(found.point) > 3 * (
+            self.bound - self.value
+        )
+
     def add_kinks(self, found: Dispatch) -> None:
         """Keep the cut of a dispatch once more, with its kinks."""
         if self.sizes_given or self.finished or found in self._kinked:
@@ -123,7 +133,7 @@ class Trials:
     def keep(self, cut: Cut) -> None:
         self.cuts.append(cut)
         if not cut.demands and not self.sizes_given:
-            self.prove(self._largest(cut))
+            self.prove(self.largest(cut))
 
     def visit(self, plan: Floats, *, must_finish: bool = False) -> Dispatch:
         """Dispatch a plan, and keep it if it is the best so far. A second visit is more exact."""
@@ -176,7 +186,7 @@ class Trials:
             self.best = Incumbent(value, point, found, exact)
             self.watch.objective = value
 
-    def _largest(self, cut: Cut) -> float:
+    def largest(self, cut: Cut) -> float:
         """The most that a cut allows, with each site and integer chosen freely."""
         program = self.program
         battery, inverter, if_open = program.sizes(cut.master)

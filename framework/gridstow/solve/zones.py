@@ -14,7 +14,7 @@ from gridstow.arrays import Bools, Floats
 from gridstow.solve.cuts import Cut
 from gridstow.solve.dispatch import Dispatch, Task
 from gridstow.solve.fleet import Fleet
-from gridstow.solve.master import Master
+from gridstow.solve.master import Master, Window
 from gridstow.solve.program import SHARED, Objective, Program
 from gridstow.solve.trials import Trials
 
@@ -38,8 +38,13 @@ class Zone:
 class Split:
     """The zones' searches at the prices of one dispatch."""
 
-    def __init__(self, trials: Trials, anchor: Dispatch, levelled: bool) -> None:
+    def __init__(
+        self, trials: Trials, anchor: Dispatch, levelled: bool, window: Window = ()
+    ) -> None:
+        """With a `window`, its bounds hold only for the plans inside that."""
         self._trials, self._anchor, self.fits = trials, anchor, True
+        # What the whole fleet may not pass, no zone may.
+        self._limits = [(constant, master) for constant, master in window if master.max() <= 0]
         program, reach = trials.program, trials.reach
         market = trials.pricer.market(anchor) if levelled else None
         self._slopes = (
@@ -56,7 +61,7 @@ class Split:
             Zone(
                 sites=1.0 * (site_zone == number),
                 groups=1.0 * (reach.group_zone[:-1] == number),
-                master=Master(program, reach, number),
+                master=self._master(number),
                 plan=np.zeros(len(site_zone)),
             )
             for number in range(reach.zones)
@@ -77,7 +82,11 @@ class Split:
             if sum(zone.bound - zone.value for zone in self.zones) <= allowance:
                 break
         if self.fits and math.isfinite(bound := self._bound()):
-            trials.keep(Cut.plain(bound, self._slopes, trials.reach))
+            cut = Cut.plain(bound, self._slopes, trials.reach)
+            if self._limits:
+                trials.prove(max(trials.largest(cut), trials.value + trials.allowance))
+            else:
+                trials.keep(cut)
         return sum((zone.plan for zone in self.zones), np.zeros_like(start))
 
     def teach(self, master: Master) -> None:
@@ -91,6 +100,11 @@ class Split:
                 master.limit(part, zone.bound, 0 * zone.sites, no_groups)
             for cut in zone.cuts:
                 master.limit(part, 0.0, cut.master * zone.sites, cut.group * zone.groups)
+
+    def _master(self, zone: int) -> Master:
+        master = Master(self._trials.program, self._trials.reach, zone)
+        master.restrict(self._limits)
+        return master
 
     def _fits(self, start: Floats, plans: Iterable[Floats]) -> bool:
         """Whether these prices can still close much of the gap, with dispatches of a fair size."""
@@ -183,7 +197,7 @@ class Split:
             if not (leakage @ zone.sites and zone.cuts):
                 total += zone.bound
                 continue
-            master = Master(trials.program, trials.reach, number)
+            master = self._master(number)
             for cut in zone.cuts:
                 master.add(attrs.evolve(cut, master=cut.master + leakage))
             total += master.solve(-math.inf, trials.watch, seconds=2).bound

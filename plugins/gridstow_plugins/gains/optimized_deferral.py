@@ -160,7 +160,7 @@ def _add_layer(rows: Rows, layer: Layer, held: Sequence[Any]) -> None:
     for cut in layer.cuts:
         for hour, slot in enumerate(slots):
             base = _last_held(cut.bases[: len(held), hour], held)
-            bend = 0.0 if cut.bend is None else rows.bend(cut.bend[:, hour], slot)
+            bend = rows.bend(layer.bends[cut.tangent.gauge][:, hour], slot, cut.around[:, hour])
             rows.limit(cut.tangent, hour, slot, base, sides, 1 - bend)
     for level, barred in layer.barred.items():
         if level < len(held):

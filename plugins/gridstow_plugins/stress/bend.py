@@ -29,14 +29,18 @@ def bend_weights(
 
     need, probe = np.maximum(size - 1, 0), relief * hosts[:, None]
     probe *= need / np.maximum((np.abs(probe) ** 2).sum(axis=0), 1e-300)
-    squares = bent_by(flow, shape, probe)
+    squares = bent_by(shape, flow_changes(flow, probe))
     error = np.abs(gauges.solve(flow, demand_kva - probe)[gauge]) - 1 - tangent.excess(probe)
     is_bent = (need > 0) & (squares > 0) & (error > _LEAST * need)
     scale = np.divide(_SHARE * error, squares, out=np.zeros_like(error), where=is_bent)
     return np.asarray(shape * scale)
 
 
-def bent_by(flow: AcFlow, weights: Floats, injection_kva: Complexes) -> Floats:
-    """(hours,): Σ weights · |change of flow|², for injections shaped (nodes, hours)."""
-    change = flow.linear.response(injection_kva)[: 2 * len(weights)]
-    return np.asarray((np.tile(weights, (2, 1)) * change**2).sum(axis=0))
+def flow_changes(flow: AcFlow, injection_kva: Complexes) -> Floats:
+    """(2 × branches, hours): kW over kvar, for injections shaped (nodes, hours)."""
+    return np.asarray(flow.linear.response(injection_kva)[: 2 * len(flow.network.branches)])
+
+
+def bent_by(weights: Floats, changes: Floats) -> Floats:
+    """(hours,): Σ weights · |change of flow|²."""
+    return np.asarray((np.tile(weights, (2, 1)) * changes**2).sum(axis=0))

@@ -14,7 +14,7 @@ import numpy as np
 from gridstow import PlanningModel, Site
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
 from gridstow_plugins.stress.assets import Asset
-from gridstow_plugins.stress.bend import bend_weights, bent_by
+from gridstow_plugins.stress.bend import bend_weights, bent_by, flow_changes
 from gridstow_plugins.stress.days import Days
 from gridstow_plugins.stress.fleet import Fleet, Tangent, for_sites, linearise
 from gridstow_plugins.stress.gauges import TOLERANCE, Gauges, excess
@@ -38,13 +38,15 @@ class Cut:
 
     tangent: Tangent
     bases: Complexes  # (levels, hours)
-    bend: Floats | None = None  # (branches, hours), for a tangent at no dispatch
+    # (2 × branches, hours): the changes of flow at which it was taken. Away from there it bends.
+    around: Floats
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Layer:
     cases: tuple[Case, ...]  # by level
     cuts: tuple[Cut, ...] = ()
+    bends: dict[int, Floats] = attrs.field(factory=dict)  # by gauge, (branches, hours)
     # By level: (sites, hours) that may not discharge from that level up.
     barred: dict[int, Bools] = attrs.field(factory=dict)
 
@@ -118,10 +120,10 @@ class Promise:
         barred = np.any([worsened(cut.tangent, cut.bases[level]) for cut in cuts], axis=0)
         barred &= (attempt.dispatch_kva.real < 1e-3 * replay.fleet.power_kva[:, None]).all(axis=0)
         barred |= layer.barred.get(level, False)
-        added = attrs.evolve(
-            layer, cuts=(*layer.cuts, *cuts), barred=layer.barred | {level: barred}
-        )
-        layers = (*(each for each in self.layers if each is not layer), added)
+        added = attrs.evolve(self._with(layer, cuts, level), barred=layer.barred | {level: barred})
+        # The layers keep their order, which lets the solver keep what it knows of their days.
+        layers = tuple(added if each is layer else each for each in self.layers)
+        layers += (added,) * (layer not in self.layers)
         return attrs.evolve(self, layers=layers, refused=(*self.refused, (case, replay.fleet)))
 
     def sharpened(self, replay: Replay, year: int) -> "Promise":
@@ -130,14 +132,14 @@ class Promise:
         for layer in self.layers:
             dispatch = replay.attempt(*layer.cases[level]).dispatch_kva
             cuts = self._cuts(layer.cases, level, replay.fleet, dispatch)
-            layers.append(attrs.evolve(layer, cuts=(*layer.cuts, *cuts)))
+            layers.append(self._with(layer, cuts, level))
         return attrs.evolve(self, layers=tuple(layers))
 
     def loosened(self, replay: Replay, year: int) -> "Promise":
         """A copy that lets this plan have a year that the replay grants; itself if it did."""
         level, layers, changed = year - self.first, [], False
         for layer in self.layers if level < self.levels else ():
-            cuts = [self._admitting(cut, layer.cases[level], level, replay) for cut in layer.cuts]
+            cuts = [self._admitting(layer, cut, level, replay) for cut in layer.cuts]
             changed |= any(new is not old for new, old in zip(cuts, layer.cuts, strict=True))
             layers.append(attrs.evolve(layer, cuts=tuple(cuts)))
         return attrs.evolve(self, layers=tuple(layers)) if changed else self
@@ -145,30 +147,35 @@ class Promise:
     def _first_layer(self, cases: tuple[Case, ...], idle: Fleet) -> Layer:
         level = min(_FIRST_TANGENT, len(cases) - 1)
         cuts = self._cuts(cases, level, idle, np.zeros((0, 24), complex))
-        demand = self.days.demand_kva([cases[level].day], cases[level].year)
-        hosts = self.relieving & np.isin(np.arange(len(self.relieving)), self.nodes)
         hoped = [
-            Cut(
-                tangent=cut.tangent,
-                bases=np.array([hopeful(cut.tangent, base) for base in cut.bases]),
-                bend=bend_weights(self.days.flow, self.gauges, cut.tangent.gauge, demand, hosts),
-            )
+            attrs.evolve(cut, bases=np.array([hopeful(cut.tangent, base) for base in cut.bases]))
             for cut in cuts
         ]
         by_level = np.any([[absorbing(c.tangent, base) for base in c.bases] for c in cuts], axis=0)
         barred = dict(enumerate(np.diff(by_level.astype(int), axis=0, prepend=0) > 0))
-        return Layer(cases=cases, cuts=tuple(hoped), barred=barred)
+        return self._with(Layer(cases=cases, barred=barred), hoped, level)
 
-    def _admitting(self, cut: Cut, case: Case, level: int, replay: Replay) -> Cut:
-        attempt, bases = replay.attempt(*case), cut.bases.copy()
+    def _with(self, layer: Layer, cuts: Sequence[Cut], level: int) -> Layer:
+        demand = self.days.demand_kva([layer.cases[level].day], layer.cases[level].year)
+        hosts = self.relieving & np.isin(np.arange(len(self.relieving)), self.nodes)
+        bends = {
+            gauge: bend_weights(self.days.flow, self.gauges, gauge, demand, hosts)
+            for gauge in {cut.tangent.gauge for cut in cuts} - set(layer.bends)
+        }
+        return attrs.evolve(layer, cuts=(*layer.cuts, *cuts), bends=layer.bends | bends)
+
+    def _flows(self, fleet: Fleet, dispatch_kva: Complexes) -> Floats:
+        injection = np.zeros((len(self.relieving), 24), complex)
+        np.add.at(injection, fleet.node, dispatch_kva)
+        return flow_changes(self.days.flow, injection)
+
+    def _admitting(self, layer: Layer, cut: Cut, level: int, replay: Replay) -> Cut:
+        attempt, bases = replay.attempt(*layer.cases[level]), cut.bases.copy()
         if attempt.holds:
             dispatch = self._on_model_sites(replay.fleet, attempt.dispatch_kva)
             change = cut.tangent.change(dispatch)
-            bent: Floats = np.zeros(24)
-            if cut.bend is not None:
-                injection = np.zeros((len(self.relieving), 24), complex)
-                np.add.at(injection, replay.fleet.node, attempt.dispatch_kva)
-                bent = bent_by(self.days.flow, cut.bend, injection)
+            away = self._flows(replay.fleet, attempt.dispatch_kva) - cut.around
+            bent = bent_by(layer.bends[cut.tangent.gauge], away)
             strict = np.abs(bases[level] + change) + bent > 1 + 2 * TOLERANCE
             readings = attempt.readings[cut.tangent.gauge]
             unbent = readings * (1 - bent / np.maximum(np.abs(readings), 1e-12))
@@ -225,7 +232,7 @@ class Promise:
                 per_kw=each.per_kw[:, hours] * helping[:, None],
                 per_kvar=each.per_kvar[:, hours] * helping[:, None],
             )
-            cuts.append(Cut(tangent=tangent, bases=bases))
+            cuts.append(Cut(tangent=tangent, bases=bases, around=self._flows(fleet, dispatch_kva)))
         return cuts
 
     def _is_within_reach(self, model: PlanningModel, case: Case) -> bool:

@@ -83,16 +83,17 @@ class Rows:
         cone = pyo.sqrt(x**2 + y**2) <= PERCENT * radius
         return [add(x == real), add(y == imaginary), add(cone)]
 
-    def bend(self, weights: Floats, slot: int) -> Any:
-        """Σ weights · |change of flow|² over the branches, or more."""
+    def bend(self, weights: Floats, slot: int, around: Floats) -> Any:
+        """Σ weights · |change of flow − around|² over the branches, or more."""
         if not weights.any():
             return 0.0
-        model, bent = self.model, self.block.part.add()
+        families = (self.model.flow_change_kw, self.model.flow_change_kvar)
         squares = pyo.quicksum(
-            PERCENT * float(weights[branch]) * family[branch, slot] ** 2
+            PERCENT * float(weights[branch]) * (family[branch, slot] - float(at[branch])) ** 2
             for branch in np.flatnonzero(weights > 1e-6 * weights.max()).tolist()
-            for family in (model.flow_change_kw, model.flow_change_kvar)
+            for family, at in zip(families, around.reshape(2, -1), strict=True)
         )
+        bent = self.block.part.add()
         self.block.within.add(squares <= bent)
         return bent / PERCENT
 

@@ -1,0 +1,72 @@
+"""The master proposes plans and the dispatch answers with cuts, until none can be better."""
+
+import math
+from collections.abc import Generator
+
+from gridstow.arrays import Floats
+from gridstow.solve.master import Master, Window
+from gridstow.solve.trials import Trials
+
+
+class Proof:
+    def __init__(self, trials: Trials, master: Master) -> None:
+        self._trials, self._master = trials, master
+        self._taught, self._excluded = 0, -math.inf
+        self._refused: set[bytes] = set()
+
+    def run(self, window: Window = (), nodes: int | None = None) -> Generator[None, None, float]:
+        """Search a window, and return a bound on the plans in it. It yields at each better plan.
+
+        Without `nodes`, no plan outside the window may matter, and the bound holds for the study.
+        With them it is one part of the search, given up when a master needs more than those.
+        """
+        is_all = nodes is None
+        trials, master, best, bound = self._trials, self._master, None, math.inf
+        master.restrict(window)
+        while not trials.finished:
+            if trials.best and trials.best is not best:
+                best = trials.best
+                yield
+                trials.add_kinks(best.dispatch)
+            for cut in trials.cuts[self._taught :]:
+                master.add(cut)
+            self._taught = len(trials.cuts)
+            enough = trials.value + trials.allowance
+            proposal = master.solve(enough, trials.watch, plans=2, nodes=nodes or -1)
+            bound = min(bound, max(proposal.bound, self._excluded, enough))
+            if is_all:
+                trials.prove(bound)
+            trials.watch.tell("proving")
+            if not proposal.plans:
+                break
+            self._answer(proposal.plans[:2], is_all)
+        return bound
+
+    def _answer(self, plans: list[Floats], is_all: bool) -> None:
+        trials, (first, *others) = self._trials, plans
+        if trials.visits(first) > 1:
+            # Its cut cannot be made tighter, so it keeps what the cuts say of it.
+            self._excluded = max(self._excluded, trials.at_most(first))
+            self._master.exclude(first)
+        else:
+            self._visit(first, is_all)
+        for plan in others:
+            if not trials.visits(plan) and trials.at_most(plan) > trials.value + trials.allowance:
+                self._visit(plan, is_all)
+
+    def _visit(self, plan: Floats, is_all: bool) -> None:
+        trials = self._trials
+        if trials.finished:
+            return
+        found = trials.visit(plan)
+        if found.status == "solved" and trials.is_far_off(found):
+            trials.add_kinks(found)
+        if found.status != "infeasible":
+            return
+        integers = plan[trials.program.integers].tobytes()
+        if not is_all or integers not in self._refused:
+            self._refused.add(integers)
+            trials.add_kinks(found)
+        # A proof of infeasibility says nothing of what the sizes are worth.
+        if is_all and len(trials.program.integers) and not trials.finished:
+            trials.complete(plan)
