@@ -111,7 +111,7 @@ class Trials:
 
     def learn(self, found: Dispatch, *, charge: bool = True) -> Cut | None:
         """Keep the cut of a dispatch."""
-        cut = self.pricer.cut(found, charge=charge) if found.status != "failed" else None
+        cut = self.pricer.cut(found, charge=charge) if found.status != "failed" or found.task.elastic else None
         if cut:
             self.keep(cut)
         return cut
@@ -143,17 +143,21 @@ class Trials:
         tolerance = 1e-9 if again else 1e-8
         task = Task(fleet=fleet, objective=self.program.objective, master=plan, tolerance=tolerance)
         found = self.run(task, must_finish=must_finish)
-        exact = len(fleet) == fleet.share.nnz
+        sites = fleet.share.nnz
+        exact = len(fleet) == sites
         if found.status == "infeasible" and exact:
             self._infeasible.add(plan.tobytes())
-        if found.status != "solved" and again and not self.watch.over:
-            found = self.run(attrs.evolve(task, elastic=True))
-        if found.status == "solved" and not found.task.elastic:
+        # A proof of infeasibility leans on all rows, the nearest miss only on those to blame.
+        if (found.status == "infeasible" or (found.status == "failed" and again)) and sites:
+            missed = self.run(attrs.evolve(task, elastic=True))
+            if missed.status == "solved":
+                found = attrs.evolve(missed, status=found.status)
+        if found.status == "solved":
             self._offer(found, exact, must_finish)
         if self.best is None or not self.watch.over or not self.cuts:
             self.learn(found, charge=not again)
         self.watch.tell("searching")
-        return attrs.evolve(found, status="failed") if found.task.elastic else found
+        return found
 
     def complete(self, plan: Floats, *, must_finish: bool = False) -> bool:
         """Visit a plan whose plugin integers are still to be chosen: relax them, then round."""
