@@ -12,11 +12,14 @@ import gridstow
 from gridstow.solve import clusters, optimise
 from gridstow.solve.compile import compile_model
 from gridstow.solve.dispatch import Task
+from gridstow.solve.master import Master
 from gridstow.solve.placing import Placing
 from gridstow.solve.solution import NoPlanYetError
+from gridstow.solve.tightening import only_tightens
+from gridstow.solve.totals import Totals
 from gridstow.solve.tree_bound import TreeBound
 from gridstow.solve.trials import Trials
-from gridstow.solve.zones import Split
+from gridstow.solve.watch import Watch
 
 
 class Search:
@@ -24,8 +27,8 @@ class Search:
 
     def __init__(self, model, compiled):
         view = model.view
-        self.trials, self.trees, self.splits, self.visited, self.window = None, [], [], [], []
-        self._latest, self._provoked = (None, None), []
+        self.trials, self.visited, self._latest = None, [], (None, None)
+        self.trees, self.demand_trees, self.window, self.caps = [], [], [], []
         self._program, self._kinds = compiled.program, view.site_technology
         self._places = [(int(b), k.name) for b, k in zip(view.site_bus, self._kinds, strict=True)]
         self._integers = [each.local_name for each in compiled.master[3 * len(self._places) :]]
@@ -47,13 +50,15 @@ class Search:
 
     def provoke(self, plan, whole):
         """Make every kind of bound at the prices of this plan, as a longer search might."""
-        trials, master, found = self.trials, self._master(plan, whole), self.cut_at(plan, whole)
+        trials, found = self.trials, self.cut_at(plan, whole)
         pricer = trials.pricer
         if found.status == "failed" or not plan or not (market := pricer.market(found)):
             return
         # Markets are mixed only where the sites' own rows are not priced again.
         before, anchor = (None, None) if pricer.reprices_own_rows else self._latest
         if found.status == "infeasible":
+            by_zone = trials.reach.zones > 1
+            self.demand_trees += TreeBound(pricer, market, found, 4, by_zone).solve(trials.watch)
             if before:
                 price = 0.1 * np.abs(before.master).max() / np.abs(market.master).max(initial=1e-9)
                 self._climb(before.charging(market, price), anchor, 4)
@@ -62,11 +67,6 @@ class Search:
         self._climb(before.towards(market, 0.6) if before else market, found, 0)
         self._climb(guessed, found, 4)
         self._latest = guessed, found
-        if trials.reach.zones > 1 and self._program.locality.idle.all() and trials.best:
-            self._provoked.append(split := Split(trials, found, levelled=bool(self._provoked)))
-            # Prices that would not close the gap must give a true bound all the same.
-            with mock.patch.object(Split, "_fits", return_value=True):
-                split.search(master, 0.01 * abs(trials.value) + 100)
 
     def ceilings(self, plan, whole):
         """By kind of bound: the most that any of them allows the plan to be worth."""
@@ -75,29 +75,29 @@ class Search:
         for cut in self.trials.cuts:
             if not cut.demands:
                 found["kinked cut" if cut.kinks else "cut"].append(pricer.value(cut, master))
-        batteries, inverters, _ = self._program.sizes(master)
-        for tree in self.trees:
-            part = self.trials.reach.site_zone * (len(tree.by_count) > 1)
-            counts = [np.bincount(part, each) for each in (inverters * pricer.step, batteries)]
-            cells = np.round(counts).astype(int).T
-            found["tree"].append(tree.at(cells) + tree.master @ master)
-        groups = self.trials.reach.open_groups(self._program.sizes(master)[1] > 0)[:-1]
-        is_outside = any(constant + row @ master < -0.5 for constant, row in self.window)
-        if is_outside:
+        found["tree"] = [self._by_tables(tree, master) for tree in self.trees]
+        if not _is_within(self.window, master):
             found["window"].append(self.trials.value + self.trials.allowance)
-        # The search's own zone bounds speak only of the plans in its window.
-        for split in self._provoked + ([] if is_outside else self.splits):
-            split.teach(fixed := _FixedMaster(master, groups))
-            found["zones"].append(fixed.most("value"))
-        return {kind: min(values) for kind, values in found.items()}
+        found["cap"] = [bound for window, bound in self.caps if _is_within(window, master)]
+        return {kind: min(values) for kind, values in found.items() if values}
 
     def demands(self, plan, whole):
         """The feasibility cuts, scaled to about 1. None may be negative if the plan can run."""
         master, cuts = self._master(plan, whole), [c for c in self.trials.cuts if c.demands]
-        return [
-            self.trials.pricer.value(cut, master) / max(np.abs(cut.master).max(), abs(cut.constant))
-            for cut in cuts
-        ]
+        values = [(self.trials.pricer.value(cut, master), cut) for cut in cuts]
+        values += [(self._by_tables(tree, master), tree) for tree in self.demand_trees]
+        return [value / max(np.abs(by.master).max(), abs(by.constant)) for value, by in values]
+
+    def by_master(self, plan, whole, factor):
+        """SCIP's bound on one plan under all the cuts, those that demand multiplied by `factor`."""
+        trials, master = self.trials, Master(self._program, self.trials.reach)
+        for cut in trials.cuts:
+            times = factor if cut.demands else 1
+            parts = {name: times * getattr(cut, name) for name in ("constant", "master", "group")}
+            master.add(attrs.evolve(cut, **parts, kinks=tuple(times * k for k in cut.kinks)))
+        held = zip(self._master(plan, whole), np.eye(len(self._program.lowest)), strict=True)
+        master.restrict([(-sign * at, sign * row) for at, row in held for sign in (1, -1)])
+        return master.solve(-math.inf, trials.watch).bound
 
     def dispatched(self, plan, whole):
         """The model's own value of a plan, for plugins that the oracle does not know."""
@@ -105,6 +105,12 @@ class Search:
         if not self.trials.allows(master) or (found := self._dispatch(master)).status != "solved":
             return -math.inf
         return self._program.objective.value(found.point)
+
+    def _by_tables(self, tree, master):
+        batteries, inverters, _ = self._program.sizes(master)
+        part = self.trials.reach.site_zone * (len(tree.by_count) > 1)
+        counts = [np.bincount(part, n) for n in (inverters * self.trials.pricer.step, batteries)]
+        return tree.at(np.round(counts).astype(int).T) + tree.master @ master
 
     def _climb(self, market, anchor, batteries_told):
         trials = self.trials
@@ -134,24 +140,14 @@ class Search:
         return master
 
 
-class _FixedMaster:
-    """Stands in for the master problem, with one plan put in."""
+def _is_within(window, master):
+    return all(constant + row @ master > -0.5 for constant, row in window)
 
-    value = "value"
 
-    def __init__(self, master, groups):
-        self._master, self._groups, self._limits = master, groups, {"value": []}
-
-    def add_part(self):
-        self._limits[part := len(self._limits)] = []
-        return part
-
-    def limit(self, value, constant, master, group, parts=()):
-        self._limits[value].append((constant + master @ self._master + group @ self._groups, parts))
-
-    def most(self, value):
-        limits = (own + sum(map(self.most, parts)) for own, parts in self._limits[value])
-        return min(limits, default=math.inf)
+def tightens(old_study, new_study):
+    """Whether the solver would keep its bounds from one study's model to the other's."""
+    old, new = (optimise._Run(s, None, Watch(math.inf)).prepare(s) for s in (old_study, new_study))
+    return only_tightens(old[1].program, new[1].program)
 
 
 def pooling(mix):
@@ -165,9 +161,21 @@ def searches(study, most_dispatches=20):
     """Plan a study, and return a `Search` for each model that it took."""
     found = []
 
-    def visited(search, _, trials, plan):
+    def visited(search, _, trials, plan, **__):
         search.visited.append(plan.copy())
         trials.watch.interrupted = trials.watch.dispatches > most_dispatches
+
+    def added(search, _, totals, bound, demands=False):
+        (search.demand_trees if demands else search.trees).append(bound)
+
+    def capped(search, _, totals, target, bound):
+        search.caps.append((totals.around(target), bound))
+
+    def kept(search, _, trials, program):
+        """A search that goes on with a tighter model takes all its bounds along."""
+        if len(found) > 1 and found[-2].trials is trials:
+            for name in ("trees", "demand_trees", "caps"):
+                setattr(search, name, list(getattr(found[-2], name)))
 
     def compile_and_note(model):
         compiled = compile_model(model)
@@ -179,17 +187,22 @@ def searches(study, most_dispatches=20):
 
         def noting(*args, **keywords):
             answer = original(*args, **keywords)
-            note(found[-1], answer, *args)
+            note(found[-1], answer, *args, **keywords)
             return answer
 
         return mock.patch.object(owner, method, noting)
 
     with (
         mock.patch.object(optimise, "compile_model", compile_and_note),
-        after(Trials, "complete", lambda search, _, trials, *__: setattr(search, "trials", trials)),
+        after(
+            Trials,
+            "complete",
+            lambda search, _, trials, *_a, **_k: vars(search).update(trials=trials),
+        ),
         after(Trials, "visit", visited),
-        after(TreeBound, "solve", lambda search, bounds, *_: search.trees.extend(bounds)),
-        after(Split, "search", lambda search, _, split, *__: search.splits.append(split)),
+        after(Trials, "take", kept),
+        after(Totals, "add", added),
+        after(Totals, "cap", capped),
         after(Placing, "window", lambda search, rows, _: search.window.extend(rows)),
         contextlib.suppress(gridstow.InfeasibleError, NoPlanYetError),
     ):

@@ -68,8 +68,24 @@ def test_every_kind_of_bound_is_seen_and_close():
     best = max((plan for plan, _ in search.tried()), key=case.oracle.value)
     search.provoke(best, {})
     close = pytest.approx(case.oracle.value(best).low, rel=0.02)
-    kinds = ["cut", "kinked cut", "tree", "zones", "proof"]
-    assert search.ceilings(best, {}) == dict.fromkeys(kinds, close)
+    kinds = ["cut", "kinked cut", "tree", "proof"]
+    ceilings = search.ceilings(best, {})
+    assert {kind: ceilings[kind] for kind in kinds} == dict.fromkeys(kinds, close)
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
+def test_the_master_admits_every_plan_that_can_run(factor):
+    """A proof of infeasibility has no scale of its own, so its size must not matter."""
+    case = random_case("import_cap", 1, buses=3, places=2)
+    (search,) = searches(case.study(method="decomposition"))
+    values = {plan: case.oracle.value(plan).low for plan in case.oracle.plans()}
+    for plan in [plan for plan, value in values.items() if value == -math.inf][:6]:
+        search.cut_at(plan, {})
+    assert any(cut.demands and cut.kinks for cut in search.trials.cuts)
+    feasible = [plan for plan, value in values.items() if value > -math.inf]
+    assert feasible
+    for plan in feasible:
+        assert search.by_master(plan, {}, factor) >= values[plan] - noise(values[plan])
 
 
 def with_deferral(case, rng):

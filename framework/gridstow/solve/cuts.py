@@ -192,13 +192,9 @@ class Pricer:
         """
         if (market := self.market(found)) is None:
             return None
-        cut, flows = self.cut_with_flows(market, found, charge=True)
-        return self.with_kinks(cut, attrs.evolve(market, flows=flows), found)
-
-    def with_kinks(self, cut: Cut, market: Market, found: Dispatch) -> Cut:
-        """`market.flows` are the μ that the cut was made with."""
         program = self.program
-        pushback = self.shifted(0 * market.prices, -2 * market.weight * market.flows)
+        cut, flows = self.cut_with_flows(market, found, charge=True)
+        pushback = self.shifted(0 * market.prices, -2 * market.weight * flows)
 
         def tangent(at: Market, hours: Floats, known: Dispatch | None) -> Floats:
             worth = self._worth(at.prices + pushback, hours, self._halvings, known)

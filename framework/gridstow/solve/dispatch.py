@@ -30,8 +30,6 @@ class Task:
     shared_rows: bool = True  # false: only the rows and variables of the fleet's own sites
     # (units, slots): true where a unit may only discharge, false where it may only charge.
     discharging: Bools | None = None
-    # (network quantities, units): which of the first each unit is taken to move. By default all.
-    moves: Bools | None = None
     elastic: bool = False  # find the least violation of the plugins' rows instead
     tolerance: float = 1e-8
 
@@ -50,7 +48,7 @@ class Dispatch:
 def dispatch(program: Program, task: Task, watch: Watch | None) -> Dispatch:
     """Solve a task. With a `watch` it gives up, as "failed", when the time is over."""
     own = in_play(program, task.fleet, task.shared_rows, program.locality.own_site)
-    layout = Layout(program, task.fleet, task.loose, own, task.moves)
+    layout = Layout(program, task.fleet, task.loose, own)
     rows = PluginRows(program, task.fleet, layout, task.master, task.shared_rows)
     on_fleet, fleet_limit, fleet_cones = layout.rows(task.discharging)
     cones = rows.cones + fleet_cones

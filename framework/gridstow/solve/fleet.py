@@ -60,9 +60,7 @@ class Layout:
     fleet each unit also has a copy of its sites' own variables, which they share out.
     """
 
-    def __init__(
-        self, program: Program, fleet: Fleet, loose: Ints, own: Ints, moves: Bools | None
-    ) -> None:
+    def __init__(self, program: Program, fleet: Fleet, loose: Ints, own: Ints) -> None:
         self._program, self._fleet, self._loose = program, fleet, loose
         self._cycles = [program.cycles[each] for each in fleet.cycle]
         self._base_kw = np.array([cycle.storage.module_kva for cycle in self._cycles])
@@ -77,7 +75,7 @@ class Layout:
         self._first_copy = self._first_own + len(own) + np.cumsum([0, *copies])
         self.count = int(self._first_copy[-1])
         self._own = self._own_map(own)
-        self._response = self._network_response(moves)
+        self._response = self._network_response()
         self._quantities = self._unit_quantities()
         self._master = self._master_map()
 
@@ -189,7 +187,7 @@ class Layout:
             first += cycle.rows[0].shape[0]
         return value
 
-    def _network_response(self, moves: Bools | None) -> Sparse:
+    def _network_response(self) -> Sparse:
         """(network quantities, 2 × units): per kW and per kvar of each unit."""
         linear, share = self._program.linear, self._fleet.share.tocoo()
         injection = np.zeros((linear.network.nodes, len(self._fleet), 2), complex)
@@ -198,8 +196,6 @@ class Layout:
         response = linear.response(injection.reshape(len(injection), -1))
         flows = response[: 2 * len(linear.network.branches)]
         flows[np.abs(flows) < 1e-10] = 0  # rounding, where a unit moves nothing
-        if moves is not None:
-            response *= np.repeat(moves, 2, axis=1)
         return sparse.csr_array(response)
 
     def _unit_quantities(self) -> Sparse:

@@ -24,28 +24,18 @@ Window = Sequence[tuple[float, Floats]]
 class Proposal:
     plans: list[Floats]  # values of the master variables, the best first
     bound: float  # on every plan that is not excluded; −inf if there is none
-    finished: bool
 
 
 class Master:
-    """Over all sites with the plugins' integers and rows, or over the sites of one zone."""
-
-    def __init__(
-        self, program: Program, reach: Reach, zone: int | None = None, fixed: Floats | None = None
-    ) -> None:
+    def __init__(self, program: Program, reach: Reach, fixed: Floats | None = None) -> None:
         """With `fixed`, the sites keep those sizes and only the plugins' integers are chosen."""
         self._fixed = np.zeros(len(program.lowest)) if fixed is None else fixed
         self._program, self._reach = program, reach
         self._scip = scip = lean_scip()
         scip.setMaximize()
         self._money = program.money
-        sites = np.flatnonzero((reach.site_zone == zone) | (zone is None))
-        self._groups = np.flatnonzero((reach.group_zone[:-1] == zone) | (zone is None))
-        self._columns: Ints = (np.arange(3)[:, None] * program.sites + sites).ravel()
-        if zone is None:
-            self._columns = np.concatenate([self._columns, program.integers])
-        if fixed is not None:
-            self._columns, self._groups = program.integers, self._groups[:0]
+        self._columns: Ints = np.arange(len(program.lowest)) if fixed is None else program.integers
+        self._groups = np.arange(reach.count if fixed is None else 0)
         self._whole = {
             column: scip.addVar(
                 vtype="I", lb=finite(program.lowest[column]), ub=finite(program.highest[column])
@@ -53,18 +43,12 @@ class Master:
             for column in self._columns.tolist()
         }
         self._open = {group: scip.addVar(ub=1) for group in self._groups.tolist()}
-        self.value = scip.addVar(lb=None, ub=1e12, obj=1)
+        self._value = scip.addVar(lb=None, ub=1e12, obj=1)
         self._window: list[Any] = []
         if fixed is None:
-            self._site_rows(sites)
-            self._tree_rows(sites)
-        if zone is None:
-            self._plugin_rows()
-
-    def add_part(self) -> Any:
-        """A new variable for a part of the value."""
-        self._scip.freeTransform()
-        return self._scip.addVar(lb=None)
+            self._site_rows()
+            self._tree_rows()
+        self._plugin_rows()
 
     def add(self, cut: Cut) -> None:
         parts, count = [], self._program.sites
@@ -76,10 +60,10 @@ class Master:
             for kink in cut.kinks:
                 less = dict(zip(sizes, kink[:, site] / scale, strict=True))
                 self._scip.addCons(Expr({**less, Term(parts[-1]): 1.0}) <= 0)
-        value = None if cut.demands else self.value
-        self.limit(value, cut.constant, cut.master, cut.group, tuple(parts))
+        value = None if cut.demands else self._value
+        self._limit(value, cut.constant, cut.master, cut.group, tuple(parts))
 
-    def limit(
+    def _limit(
         self,
         value: Any,
         constant: float,
@@ -110,7 +94,7 @@ class Master:
         for row in self._window:
             self._scip.delCons(row)
         nothing = np.zeros(self._reach.count)
-        self._window = [self.limit(None, constant, master, nothing) for constant, master in window]
+        self._window = [self._limit(None, constant, master, nothing) for constant, master in window]
 
     def exclude(self, plan: Floats) -> None:
         """Rule out one value of the master variables."""
@@ -133,8 +117,6 @@ class Master:
         watch: Watch,
         *,
         plans: int = -1,
-        seconds: float = math.inf,
-        gap: float = 0,
         nodes: int = -1,
     ) -> Proposal:
         """Look for plans that the cuts value `above` a figure; stop after so many better ones."""
@@ -142,9 +124,8 @@ class Master:
         scip.freeTransform()
         scip.setObjlimit(above / self._money if math.isfinite(above) else -scip.infinity())
         scip.setParam("limits/bestsol", plans)
-        scip.setParam("limits/absgap", gap / self._money)
         scip.setParam("limits/nodes", nodes)
-        run_scip(scip, watch, seconds)
+        run_scip(scip, watch)
         status = scip.getStatus()
         found = []
         for solution in scip.getSols()[:3]:
@@ -155,22 +136,22 @@ class Master:
                 )
         bound = -math.inf if status == "infeasible" else scip.getDualbound()
         bound = math.inf if bound > 1e11 else max(bound * self._money, above)
-        return Proposal(found, bound, status in ("optimal", "infeasible", "gaplimit"))
+        return Proposal(found, bound)
 
-    def _site_rows(self, sites: Ints) -> None:
+    def _site_rows(self) -> None:
         program = self._program
-        for site in sites.tolist():
+        for site in range(program.sites):
             sizes = (self._whole[size * program.sites + site] for size in range(3))
             for row in program.cycles[program.site_cycle[site]].size_rows(*sizes):
                 self._scip.addCons(row)
 
-    def _tree_rows(self, sites: Ints) -> None:
+    def _tree_rows(self) -> None:
         """Tie each group's openness to its sites, and count modules per subtree to branch on."""
         scip, reach, count = self._scip, self._reach, self._program.sites
         members: dict[int, list[tuple[Any, ...]]] = {group: [] for group in (*self._open, -1)}
-        for site in sites.tolist():
+        for site in range(count):
             own = tuple(self._whole[size * count + site] for size in range(3))
-            members.get(reach.site_group[site], members[-1]).append(own)
+            members[reach.site_group[site]].append(own)
         sizes = np.append(np.diff(reach.below.indptr), count + 1)
         for group in (*self._groups[::-1].tolist(), -1):
             batteries, inverters, opened = zip(*members[group], strict=True)
@@ -185,7 +166,7 @@ class Master:
                 totals.append(total)
             if group != -1:
                 scip.addCons(self._open[group] <= pyscipopt.quicksum(opened))
-                members.get(reach.parent[group], members[-1]).append((*totals, self._open[group]))
+                members[reach.parent[group]].append((*totals, self._open[group]))
         for column in self._columns[self._columns >= 3 * count].tolist():
             scip.chgVarBranchPriority(self._whole[column], 4 * count + 4)
 

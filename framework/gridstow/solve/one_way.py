@@ -30,7 +30,7 @@ def one_way(program: Program, found: Dispatch, run: Callable[[Task], Dispatch]) 
         free[DISCHARGE] = np.maximum(-gained, 0) * cycle.storage.discharge_efficiency
         free[ACTIVE] = free[DISCHARGE] - np.maximum(gained, 0) / cycle.storage.charge_efficiency
     nothing = np.zeros(0, int)
-    layout = Layout(program, task.fleet, nothing, nothing, None)
+    layout = Layout(program, task.fleet, nothing, nothing)
     point = layout.point(np.zeros(layout.count), operation, found.point.master)
     point = attrs.evolve(point, own=found.point.own)
     value = task.objective.value(found.point)

@@ -22,7 +22,6 @@ from gridstow.solve.tree_bound import SPARE, CountBound, TreeBound
 from gridstow.solve.trials import Trials
 
 _ROUNDS = 40
-_NODES = 1500  # for a master within one target, at its first try
 _TRIES = 5
 _MOST_PARTS = 12
 _MOST_SPARE = 30
@@ -58,6 +57,7 @@ class Placing:
         most = np.ceil(2 * counts + (4 if self._by_zone else 8) * step.max()).astype(int)
         self._totals = Totals(trials, self._site_part, most.tolist(), self._told)
         self._spare = SPARE
+        self._latest: dict[Target, Round] = {}
         self._rounds: list[Round] = []
         self._sized: set[tuple[bytes, tuple[float, ...]]] = set()
         self._targets: list[Target] = []
@@ -66,30 +66,36 @@ class Placing:
     def _program(self) -> Program:
         return self._trials.program
 
+    @property
+    def has_bounds(self) -> bool:
+        return bool(self._rounds)
+
     def run(self) -> Iterator[None]:
         """It yields whenever the best plan is worth a look."""
         trials = self._trials
         self._sized.clear()
+        self._latest.clear()
         self._targets = [each for each in self._targets if not each.counts]
         if not self._rounds:
             self._start_from(self._start)
         yield
         proof, polished, tries = None, None, Counter[Target]()
-        while (target := (yield from self._follow_bound())) and tries[target] < _TRIES:
+        target = yield from self._follow_bound(_REPEATS)
+        while target and tries[target] < _TRIES and not trials.finished:
+            before = trials.value
             if trials.best is not polished:
-                before = trials.value
                 self._try_counts_beside()
                 move_modules(trials)
                 polished = trials.best
                 yield
-                if polished and trials.value > before and self._bound(polished.dispatch):
-                    continue
-            if trials.finished or not (window := self._totals.around(target)):
-                return
-            # Prices cannot rule these totals out, so their plans are told apart site by site.
-            proof = proof or Proof(trials, Master(trials.program, trials.reach))
-            self._totals.cap(target, (yield from proof.run(window, _NODES * 3 ** tries[target])))
-            tries[target] += 1
+            if not (polished and trials.value > before and self._bound(polished.dispatch)):
+                if not trials.finished and (window := self._totals.around(target)):
+                    # Prices have not ruled these totals out, so their plans go site by site.
+                    proof = proof or Proof(trials, Master(trials.program, trials.reach))
+                    bound = yield from proof.run(window, 2 ** tries[target])
+                    self._totals.cap(target, bound)
+                tries[target] += 1
+            target = yield from self._follow_bound(_REPEATS * (1 + 2 * tries[target]))
 
     def _try_counts_beside(self) -> None:
         """The top of the bound is not always the best plan: one inverter more or less may be."""
@@ -109,7 +115,7 @@ class Placing:
     def window(self) -> list[tuple[float, Floats]]:
         return self._totals.window() if self._rounds and self._trials.best else []
 
-    def _follow_bound(self) -> Generator[None, None, Target | None]:
+    def _follow_bound(self, patience: int) -> Generator[None, None, Target | None]:
         """Search until the same totals keep coming back, and return those."""
         trials, repeats, gap, target = self._trials, 0, math.inf, None
         for _ in range(_ROUNDS):
@@ -122,7 +128,7 @@ class Placing:
             trials.watch.tell("placing")
             is_repeat = target in self._targets
             repeats += is_repeat and not trials.bound - trials.value < 0.8 * before
-            if trials.finished or repeats >= _REPEATS:
+            if trials.finished or repeats >= patience:
                 break
             if target.integers and all(target.integers != each.integers for each in self._targets):
                 self._start_from(self._relaxation.at(np.array(target.integers)))
@@ -135,17 +141,21 @@ class Placing:
         return target
 
     def _try(self, target: Target, is_repeat: bool) -> None:
-        tightest, placed = self._place(target)
+        # Going on from the latest prices gets past a kink, where the tightest would only repeat.
+        tightest, placed = self._place(target, self._latest.get(target))
+        known = len(self._rounds)
         is_over = self._trials.pricer.count(placed) > sum(target.counts)
-        if is_over and self._spare < min(sum(target.counts), _MOST_SPARE):
+        if is_over and self._spare <= min(sum(target.counts), _MOST_SPARE):
             # The plan hid modules in a table's last row.
             self._spare *= 3
-            if tightest.market.prices.shape[-1] == self._program.slots:
+            if self._can_mix(tightest) or tightest.anchor.task.objective is self._program.objective:
                 self._climb(tightest.market, tightest.anchor)
             return
         if found := self._answer(placed, target):
             self._reprice(tightest, target, found, is_repeat)
         self._targets.append(target)
+        if is_repeat and len(self._rounds) > known:
+            self._latest[target] = self._rounds[known]
 
     def _start_from(self, relaxed: Dispatch | None) -> None:
         """Bound all plans at a relaxation's prices, and try its count of inverters."""
@@ -217,10 +227,12 @@ class Placing:
         )
         return best.point.master if best and has_sites else self._start.point.master
 
-    def _place(self, target: Target) -> tuple[Round, Floats]:
-        """The target's inverters, placed by the round whose bound is lowest there."""
+    def _place(self, target: Target, by: Round | None = None) -> tuple[Round, Floats]:
+        """The target's inverters, placed `by` a round, or that with the lowest bound there."""
         tried = []
-        for each in sorted(self._rounds, key=lambda each: self._allows(each.bound, target)):
+        for each in (
+            [by] if by else sorted(self._rounds, key=lambda each: self._allows(each.bound, target))
+        ):
             placed = each.tree.plan_with(each.bound, target.cells)
             # A table's last row stands for any higher count, so a plan can come out larger.
             tried.append(
@@ -247,7 +259,7 @@ class Placing:
         trials, program = self._trials, self._program
         if max(map(sum, target.batteries)) < self._told:
             plan = np.append(placed[: 3 * program.sites], target.integers)
-            is_worth_trying = not trials.visits(plan) and trials.allows(plan)
+            is_worth_trying = not trials.is_infeasible(plan) and trials.allows(plan)
             if is_worth_trying and self._can_reprice(found := trials.visit(plan)):
                 return found
         is_new = all(

@@ -1,11 +1,15 @@
 """The master proposes plans and the dispatch answers with cuts, until none can be better."""
 
+import itertools
 import math
 from collections.abc import Generator
 
 from gridstow.arrays import Floats
 from gridstow.solve.master import Master, Window
 from gridstow.solve.trials import Trials
+
+# One unit of work: so many masters, each of so many nodes.
+_MASTERS, _NODES = 6, 1500
 
 
 class Proof:
@@ -14,16 +18,18 @@ class Proof:
         self._taught, self._excluded = 0, -math.inf
         self._refused: set[bytes] = set()
 
-    def run(self, window: Window = (), nodes: int | None = None) -> Generator[None, None, float]:
+    def run(self, window: Window = (), effort: int | None = None) -> Generator[None, None, float]:
         """Search a window, and return a bound on the plans in it. It yields at each better plan.
 
-        Without `nodes`, no plan outside the window may matter, and the bound holds for the study.
-        With them it is one part of the search, given up when a master needs more than those.
+        Without `effort`, no plan outside the window may matter, and the bound holds for the study.
+        With it, this is one part of the search, which is given up after that many units of work.
         """
-        is_all = nodes is None
+        is_all = effort is None
         trials, master, best, bound = self._trials, self._master, None, math.inf
         master.restrict(window)
-        while not trials.finished:
+        for _ in itertools.count() if effort is None else range(_MASTERS * effort):
+            if trials.finished:
+                break
             if trials.best and trials.best is not best:
                 best = trials.best
                 yield
@@ -32,7 +38,9 @@ class Proof:
                 master.add(cut)
             self._taught = len(trials.cuts)
             enough = trials.value + trials.allowance
-            proposal = master.solve(enough, trials.watch, plans=2, nodes=nodes or -1)
+            proposal = master.solve(
+                enough, trials.watch, plans=2, nodes=_NODES * effort if effort else -1
+            )
             bound = min(bound, max(proposal.bound, self._excluded, enough))
             if is_all:
                 trials.prove(bound)

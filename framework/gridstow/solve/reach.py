@@ -47,7 +47,6 @@ class Reach:
             trunk[group] |= self.parent[group] == _ROOT or trunk[self.parent[group]]
         self.group_zone, self.site_zone = _zones(self.parent, trunk, self.site_group)
         self.zones = int(self.site_zone.max()) + 1
-        self.zone: Ints = self.group_zone[self.group]  # of each quantity; -1 where it is shared
         # Each (branches, zones), or None where it is zero: the most that a kVA in the zone moves a
         # flow that it is not beyond; and how far its effect on any flow is from the ideal 0 or ±1.
         self.leak, self.drift = self._leaks()

@@ -5,16 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridstow.arrays import Floats
-from gridstow.solve.dispatch import Dispatch
-from gridstow.solve.master import Master, Window
+from gridstow.solve.master import Master
 from gridstow.solve.placing import Placing
 from gridstow.solve.proof import Proof
 from gridstow.solve.relaxation import Relaxation
 from gridstow.solve.rounding import round_along_tree
 from gridstow.solve.trials import Trials
-from gridstow.solve.zones import Split
-
-_SPLITS = 3
 
 
 class Search:
@@ -23,7 +19,6 @@ class Search:
     def __init__(self, trials: Trials) -> None:
         self.trials = trials
         self._placing: Placing | None = None
-        self._balanced: Dispatch | None = None
 
     def run(self, starts: Sequence[Floats]) -> Iterator[None]:
         """Improve `trials` until its gap is proven, the time is over, or no plan is left to try.
@@ -34,20 +29,14 @@ class Search:
         trials.complete(np.zeros(len(program.lowest)), must_finish=True)
         for start in starts:
             trials.complete(start)
-        self._balanced = None
-        if self._placing is None:
+        if not (self._placing and self._placing.has_bounds):
             self._relax()
         if self._placing:
             yield from self._placing.run()
         yield
-        window = self._placing.window() if self._placing and not trials.finished else []
-        is_split = trials.reach.zones > 1 and program.locality.idle.all()
-        splits = _split(trials, self._balanced, window) if is_split else []
         if not trials.finished:
-            master = Master(program, trials.reach)
-            for split in splits:
-                split.teach(master)
-            yield from Proof(trials, master).run(window)
+            window = self._placing.window() if self._placing else []
+            yield from Proof(trials, Master(program, trials.reach)).run(window)
         if trials.best and not trials.best.exact and not trials.watch.over:
             trials.visit(trials.best.point.master)
 
@@ -58,28 +47,4 @@ class Search:
             relaxation.grow(rounds)
             if (found := relaxation.solved) and not trials.finished and not len(program.integers):
                 trials.complete(round_along_tree(program, trials.reach, found.point.master))
-        self._balanced = relaxation.solved
-        if relaxation.solved:
-            self._placing = Placing(trials, relaxation)
-
-
-def _split(trials: Trials, balanced: Dispatch | None, window: Window) -> list[Split]:
-    """Search the feeders apart, for as long as that improves the plan.
-
-    The best plan's own prices close the gap when they fit. Else those of a `balanced` dispatch do.
-    """
-    splits: list[Split] = []
-    while (
-        len(splits) < _SPLITS and (best := trials.best) and trials.pricer.count(best.point.master)
-    ):
-        for anchor, levelled in ((best.dispatch, False), (balanced, False), (best.dispatch, True)):
-            if anchor and not trials.finished:
-                split = Split(trials, anchor, levelled, window)
-                plan = split.search(best.point.master, trials.allowance / 2)
-                if split.fits:
-                    splits.append(split)
-                    trials.complete(plan)
-                    break
-        if trials.best is best:
-            break
-    return splits
+        self._placing = Placing(trials, relaxation) if relaxation.solved else None

@@ -23,13 +23,14 @@ def only_tightens(old: Program, new: Program) -> bool:
 
 
 def _frame(program: Program, slots: int) -> list[Floats]:
-    """The master variables, and the objective but for the own variables, over so many slots."""
+    """The master variables, the objective but for own variables, and the kinds of site."""
     objective, linear = program.objective, program.objective.linear
     squares = objective.network_weight @ objective.slot_weight
     on_sites = 0 * linear.site if objective.site_weight is None else objective.site_weight
     by_slot = (linear.site, linear.network, squares, on_sites)
     padded = [np.pad(each, [(0, 0), (0, slots - program.slots)]) for each in by_slot]
-    return [program.lowest, program.highest, linear.master, *padded]
+    kinds = (program.locality.kind.astype(float), program.locality.idle.astype(float))
+    return [program.lowest, program.highest, linear.master, *padded, *kinds]
 
 
 def _pieces(program: Program) -> tuple[Counter[Piece], Counter[Piece]]:

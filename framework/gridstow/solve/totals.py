@@ -100,12 +100,11 @@ class Totals:
         for cut in trials.cuts[self._taught :]:
             self._add_cut(cut)
         self._taught = len(trials.cuts)
-        enough = trials.value + trials.allowance
-        scip.chgVarLb(self._value, finite(enough / self._money))
+        scip.chgVarLb(self._value, finite(trials.value / self._money))
         scip.setObjective(self._value, "maximize")
         run_scip(scip, trials.watch, seconds=10)
         if scip.getStatus() == "infeasible":
-            trials.prove(enough)
+            trials.prove(trials.value)
         if scip.getStatus() != "optimal" or scip.getDualbound() > 1e11:
             return None
         top = self._target(scip.getDualbound() * self._money)
@@ -153,7 +152,8 @@ class Totals:
 
     def around(self, target: Target) -> Window | None:
         """The plans with a target's counts and integers; None if the cells do not tell those."""
-        program, rows = self._program, []
+        program = self._program
+        rows: list[tuple[float, Floats]] = []
         for part, cell in enumerate(target.cells):
             if (cell[0] + 1, cell[1] + 1) not in self._is_cell[part]:
                 return None

@@ -43,7 +43,7 @@ class Trials:
         self.take(program)
 
     def take(self, program: Program) -> None:
-        """Go on with a program that is no looser than the last: its cuts hold, its plans may not."""
+        """Go on with a program no looser than the last: its cuts hold, its plans may not."""
         self.program, self.pricer = program, Pricer(program, self.reach, self.watch)
         self.best: Incumbent | None = None
         self.watch.bound = self.bound
@@ -111,7 +111,11 @@ class Trials:
 
     def learn(self, found: Dispatch, *, charge: bool = True) -> Cut | None:
         """Keep the cut of a dispatch."""
-        cut = self.pricer.cut(found, charge=charge) if found.status != "failed" or found.task.elastic else None
+        cut = (
+            self.pricer.cut(found, charge=charge)
+            if found.status != "failed" or found.task.elastic
+            else None
+        )
         if cut:
             self.keep(cut)
         return cut
