@@ -34,7 +34,7 @@ ON_DAS69 = {
         "tariff.peak": "17:00-21:00",
         "tariff.peak_price_per_kwh": 0.42,
     },
-    "frequency-reserve": {"plugins.frequency_reserve": {"price_per_kw_h": 0.01}},
+    "frequency-reserve": {"plugins.frequency_reserve": {"price_per_kw_h": 0.004}},
 }
 SIMBENCH = "1-MV-rural--0-sw"
 

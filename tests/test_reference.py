@@ -59,6 +59,13 @@ def test_plan_and_evaluate_meet_the_reference(name):
         assert term == pytest.approx(expected["terms"].get(label, 0), rel=0.005, abs=ROUNDING)
 
 
+def test_the_whole_model_in_scip_meets_the_reference():
+    study = gridstow.load_study(FOLDER / "2-candidates.toml", {"solver.method": "direct"})
+    result = gridstow.plan(study)
+    assert (result.status, result.solver["method"]) == ("optimal", "direct")
+    assert result.objective == pytest.approx(expected_of("2-candidates")["objective"], rel=1e-4)
+
+
 def test_the_oracle_of_the_other_tests_meets_the_reference():
     tables = tomllib.loads((FOLDER / "evening-peak.toml").read_text())
     frame = pd.read_csv(FOLDER / "profiles.csv", index_col=0)

@@ -1,5 +1,6 @@
 """The core's rows in Pyomo, which only `direct` needs."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import pyomo.environ as pyo
 from gridstow.arrays import Floats
 from gridstow.model.build import Model
 from gridstow.model.families import ACTIVE, DISCHARGE, REACTIVE, STORED
+from gridstow.model.squares import Form, costs_only, folded
 from gridstow.study.settings import Storage
 
 
@@ -20,6 +22,7 @@ class WrittenOut:
     """Operation counts in inverter modules, which keeps SCIP's numbers near 1."""
 
     def __init__(self, model: Model, given: Floats | None, over: Callable[[], bool]) -> None:
+        """It raises `OutOfTimeError` once the time is `over`."""
         self._model, self._over = model, over
         view = model.view
         self.block = model.root.written = pyo.Block()
@@ -153,13 +156,16 @@ class WrittenOut:
             self._check_time()
 
     def _write_bulks(self) -> None:
-        for bulk in self._model.bulks:
+        for bulk, is_cost in zip(self._model.bulks, costs_only(self._model), strict=True):
             self._check_time()
             weights = np.zeros((bulk.rows.max(initial=0) + 1, bulk.weights.shape[1]))
             np.add.at(weights, bulk.rows, bulk.weights)
             space = bulk.family.space
-            total = self._squares if bulk.squared else self._sum
-            bulk.expression.set_value(total(space, weights))
+            bulk.expression.set_value(
+                self._squares(space, weights, is_cost)
+                if bulk.squared
+                else self._sum(space, weights)
+            )
 
     def _sum(self, space: str, weights: Floats) -> Any:
         sites = len(self._model.view.site_bus)
@@ -173,10 +179,10 @@ class WrittenOut:
         places = zip(*np.nonzero(on_sites), strict=True)
         return pyo.quicksum(float(on_sites[k]) * self._value("site", *k) for k in places)
 
-    def _squares(self, space: str, weights: Floats) -> Any:
+    def _squares(self, space: str, weights: Floats, is_cost: bool) -> Any:
         """Each square is of one variable of a size near 1; quantities that are alike share it."""
         view = self._model.view
-        alike: dict[tuple[Any, ...], list[Any]] = {}
+        alike: dict[Form, Floats] = {}
         for row in np.flatnonzero(weights.any(axis=1)).tolist():
             entries = self._responses.get(row, [])
             if space == "site":
@@ -184,18 +190,23 @@ class WrittenOut:
             if entries := [each for each in entries if each[2] in self._sites]:
                 w, _, n = max(entries, key=lambda each: abs(each[0]))
                 scale = float(w) * view.site_technology[n].module_kva
-                key = tuple((round(each / w, 10), *where) for each, *where in entries)
-                first = alike.setdefault(key, [row, scale, 0.0])
-                first[2] = first[2] + weights[row] * scale**2
+                form = tuple((round(each / scale, 13), k, site) for each, k, site in entries)
+                alike[form] = alike.get(form, 0.0) + weights[row] * scale**2
         terms = []
-        for row, scale, by_slot in alike.values():
+        for places, forms, by_slot in folded(alike):
             self._check_time()
-            for slot in np.flatnonzero(by_slot).tolist():
-                scaled = self._helper(None, None)
-                self._add(scaled == self._value(space, row, slot) / scale)
-                terms.append(float(by_slot[slot]) * scaled**2)
+            for form, weight in zip(forms.tolist(), by_slot, strict=True):
+                for slot in np.flatnonzero(weight).tolist():
+                    scaled = self._helper(None, None)
+                    parts = (self._operation[quantity][n][slot] for quantity, n in places)
+                    self._add(scaled == pyo.quicksum(map(operator.mul, form, parts)))
+                    terms.append(float(weight[slot]) * self._square(scaled, is_cost))
         return pyo.quicksum(terms)
 
-
-def write_out(model: Model, given: Floats | None, over: Callable[[], bool]) -> WrittenOut:
-    return WrittenOut(model, given, over)
+    def _square(self, variable: Any, is_cost: bool) -> Any:
+        """SCIP cuts a sum of squares as one function, so where it can, each gets its own row."""
+        if not is_cost:
+            return variable**2
+        above = self._helper(0, None)
+        self._add(variable**2 <= above)
+        return above

@@ -15,7 +15,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from gridstow.arrays import Floats
 from gridstow.errors import GridstowError, InfeasibleError
 from gridstow.model.build import Model
-from gridstow.model.written_out import OutOfTimeError, write_out
+from gridstow.model.written_out import OutOfTimeError, WrittenOut
 from gridstow.solve.scip import new_scip, run_scip
 from gridstow.solve.solution import NoPlanYetError, Solution
 from gridstow.solve.watch import Watch
@@ -35,7 +35,7 @@ class Answer:
 def solve_direct(model: Model, given: Floats | None, watch: Watch) -> Solution:
     """The best plan, or the best dispatch of the `given` sizes. It adds rows to `model`."""
     try:
-        written = write_out(model, given, lambda: watch.over)
+        written = WrittenOut(model, given, lambda: watch.over)
     except OutOfTimeError:
         raise NoPlanYetError(watch.interrupted) from None
     gains = [w * each for label in model.gains for w, each in model.terms(label)]
