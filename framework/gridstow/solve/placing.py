@@ -155,7 +155,9 @@ class Placing:
             self._reprice(tightest, target, found, is_repeat)
         self._targets.append(target)
         if is_repeat and len(self._rounds) > known:
-            self._latest[target] = self._rounds[known]
+            self._latest[target] = min(
+                self._rounds[known:], key=lambda each: self._allows(each.bound, target)
+            )
 
     def _start_from(self, relaxed: Dispatch | None) -> None:
         """Bound all plans at a relaxation's prices, and try its count of inverters."""
@@ -207,7 +209,8 @@ class Placing:
         if found.status == "solved":
             value = self._program.objective.value(found.point)
             step = excess / (promised - value) if value < trials.value < promised else 1
-            self._bound(found, before, min(step, 0.5 if is_repeat else 1))
+            is_best = trials.best and trials.best.dispatch is found
+            self._bound(found, before, min(step, 0.5 if is_repeat and not is_best else 1))
         elif not trials.finished and excess > 0 and (demand := pricer.market(found)):
             missed = -pricer.value(pricer.cut_with_flows(demand, found, charge=False)[0], plan)
             bounds = self._tree(demand, found).solve(trials.watch)
