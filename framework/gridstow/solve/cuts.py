@@ -41,9 +41,10 @@ class Cut:
         return cls(constant=constant, master=master, group=nothing, demands=False, hours=nothing)
 
     def by_site(self, sizes: Floats) -> Floats:
-        """(sites,): each site's part, for sizes shaped (3, sites)."""
-        less = np.max([0 * sizes[0], *((kink * sizes).sum(axis=0) for kink in self.kinks)], axis=0)
-        part: Floats = (self.master[: sizes.size].reshape(sizes.shape) * sizes).sum(axis=0) - less
+        """(…, sites): each site's part, for sizes shaped (…, 3, sites)."""
+        own = self.master[: 3 * sizes.shape[-1]].reshape(3, -1)
+        tangents = np.array([own, *(own - kink for kink in self.kinks)])
+        part: Floats = np.einsum("tqn,...qn->t...n", tangents, sizes).min(axis=0)
         return part
 
     def admits(self, value: Floats | float) -> Bools:
@@ -90,10 +91,16 @@ class Pricer:
         self._halvings = 30 if program.sites < 200 else 20
 
     def value(self, cut: Cut, master: Floats) -> float:
-        sizes, integers = self.program.sizes(master), self.program.integers
-        shared = cut.group @ self.reach.open_groups(sizes[1] > 0)[:-1]
-        shared += cut.master[integers] @ master[integers]
-        return float(cut.constant + shared + cut.by_site(sizes).sum())
+        return float(self.values(cut, master[None])[0])
+
+    def values(self, cut: Cut, plans: Floats) -> Floats:
+        """(plans,): a cut's value at each row of master variables."""
+        sites, integers = self.program.sites, self.program.integers
+        sizes = plans[:, : 3 * sites].reshape(-1, 3, sites)
+        shared = cut.group @ (self.reach.below @ sizes[:, 1].T > 0)
+        shared += plans[:, integers] @ cut.master[integers]
+        values: Floats = cut.constant + shared + cut.by_site(sizes).sum(axis=1)
+        return values
 
     def count(self, master: Floats) -> float:
         return float(self.program.sizes(master)[1] @ self.step)

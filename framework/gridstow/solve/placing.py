@@ -17,6 +17,7 @@ from gridstow.solve.program import Program
 from gridstow.solve.proof import Proof
 from gridstow.solve.relaxation import Relaxation
 from gridstow.solve.rounding import round_integers, round_sizes, share_batteries
+from gridstow.solve.shortlist import Shortlist
 from gridstow.solve.totals import Target, Totals
 from gridstow.solve.tree_bound import SPARE, CountBound, TreeBound
 from gridstow.solve.trials import Trials
@@ -25,6 +26,7 @@ _ROUNDS = 40
 _TRIES = 5
 _MOST_PARTS = 12
 _MOST_SPARE = 30
+_LISTED, _LISTED_BY = 4000, 6  # plans for a unit of work, and the bounds that they must pass
 _OVERSHOOT = 1.2
 _REPEATS = 2  # rounds in which the same totals come back and little of the gap closes
 
@@ -92,10 +94,19 @@ class Placing:
                 if not trials.finished and (window := self._totals.around(target)):
                     # Prices have not ruled these totals out, so their plans go site by site.
                     proof = proof or Proof(trials, Master(trials.program, trials.reach))
-                    bound = yield from proof.run(window, 2 ** tries[target])
+                    effort = 2 ** tries[target]
+                    if self._totals.fixes_integers(target):
+                        bound = yield from proof.run_through(self._shortlist(target, effort), effort)
+                    else:
+                        bound = yield from proof.run(window, effort)
                     self._totals.cap(target, bound)
                 tries[target] += 1
             target = yield from self._follow_bound(_REPEATS * (1 + 2 * tries[target]))
+
+    def _shortlist(self, target: Target, effort: int) -> Shortlist:
+        rounds = sorted(self._rounds, key=lambda each: self._allows(each.bound, target))
+        bounds = [(each.tree, each.bound) for each in rounds[:_LISTED_BY]]
+        return Shortlist(self._trials, bounds, target.cells, np.array(target.integers), _LISTED * effort)
 
     def _try_counts_beside(self) -> None:
         """The top of the bound is not always the best plan: one inverter more or less may be."""

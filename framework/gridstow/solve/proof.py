@@ -4,12 +4,16 @@ import itertools
 import math
 from collections.abc import Generator
 
+import numpy as np
+
 from gridstow.arrays import Floats
 from gridstow.solve.master import Master, Window
+from gridstow.solve.shortlist import Shortlist
 from gridstow.solve.trials import Trials
 
 # One unit of work: so many masters, each of so many nodes.
 _MASTERS, _NODES = 6, 1500
+_VISITS = 50
 
 
 class Proof:
@@ -49,6 +53,35 @@ class Proof:
                 break
             self._answer(proposal.plans[:2], is_all)
         return bound
+
+    def run_through(self, listed: Shortlist, effort: int) -> Generator[None, None, float]:
+        """As `run` with an effort, for a list of plans. The cuts alone then choose among them."""
+        trials, plans, hopes = self._trials, listed.plans, listed.hopes
+        taught, best, bound, visits = 0, None, listed.floor, _VISITS * effort
+        while len(plans) and visits and not trials.finished:
+            if trials.best and trials.best is not best:
+                best = trials.best
+                yield
+                trials.add_kinks(best.dispatch)
+            enough = max(trials.value + trials.allowance, bound)
+            for cut in trials.cuts[taught:][::-1]:
+                values = trials.pricer.values(cut, plans)
+                if cut.demands:
+                    values = np.where(cut.admits(values), np.inf, -np.inf)
+                hopes = np.fmin(hopes, values)
+                plans, hopes = plans[hopes > enough], hopes[hopes > enough]
+            taught = len(trials.cuts)
+            if len(plans):
+                plan = plans[top := int(hopes.argmax())].copy()
+                if trials.is_infeasible(plan) or not trials.allows(plan):
+                    plans, hopes = np.delete(plans, top, 0), np.delete(hopes, top)
+                elif trials.visits(plan) > 1:
+                    break
+                else:
+                    visits -= 1
+                    self._visit(plan, False)
+            trials.watch.tell("proving")
+        return max(bound, trials.value + trials.allowance, float(hopes.max(initial=-np.inf)))
 
     def _answer(self, plans: list[Floats], is_all: bool) -> None:
         trials, (first, *others) = self._trials, plans

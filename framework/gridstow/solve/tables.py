@@ -29,6 +29,13 @@ class Table:
         last = len(self.value) - 1
         return self.value if wanted <= last else self.value[np.minimum(np.arange(wanted), last)]
 
+    def upto(self, cell: Cell, shift: Floats) -> Floats:
+        """(inverter count, battery modules, shifts): the values of all cells up to this one."""
+        counts = np.arange(cell[0] + 1)
+        value = self.value[np.minimum(counts, len(self.value) - 1), : cell[1] + 1]
+        value[counts > self.capacity] = NONE
+        return np.broadcast_to(between(value, shift), (*value.shape[:2], len(shift)))
+
     def unshifted(self) -> "Table":
         return Table(self.value[..., [self.value.shape[2] // 2]], self.capacity, parts=(self,))
 

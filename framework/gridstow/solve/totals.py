@@ -164,6 +164,10 @@ class Totals:
         rows += [(at, np.eye(1, len(program.lowest), k)[0]) for k, at, _ in self._at_ends(target)]
         return [(-sign * total, sign * master) for total, master in rows for sign in (1, -1)]
 
+    def fixes_integers(self, target: Target) -> bool:
+        """Whether all plans `around` a target have its integers."""
+        return len(list(self._at_ends(target))) == len(target.integers)
+
     def cap(self, target: Target, bound: float) -> None:
         """Note a bound on the plans `around` a target."""
         self._scip.freeTransform()

@@ -164,11 +164,18 @@ class TreeBound:
                 stack += zip(table.parts, table.split(cell, shift), (shift, shift), strict=True)
             else:
                 if table.group is not None:
-                    at = np.array([shift])
-                    theta = self._through(table.group, table.parts[0].value[cell], at).argmin()
-                    shift = float(self._shift_beyond(table.group, at)[0, theta])
+                    shift = float(self.passing(table, cell, np.array([shift]))[1][0])
                 stack.append((table.parts[0], cell, shift))
         return plan
+
+    def passing(self, table: Table, cell: Cell, shift: Floats) -> tuple[Floats, Floats]:
+        """By shift: the value of an open group's cell at its best θ, and the shift beyond it."""
+        group, below = table.group, table.parts[0].value
+        assert group is not None
+        values = self._through(group, below[min(cell[0], len(below) - 1), cell[1]], shift)
+        best = np.arange(len(shift)), values.argmin(axis=1)
+        rebate = self._rebate[group] * min(cell[0], self._usual[group])
+        return values[best] - rebate, self._shift_beyond(group, shift)[best]
 
     def _pay_for_leaks(self, leak: Floats, drift: Floats, pull_per_theta: Floats) -> None:
         """Cover the error that line charging makes in the prices, which is μ's change × a rating.
