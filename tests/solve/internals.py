@@ -14,9 +14,10 @@ from gridstow.solve.compile import compile_model
 from gridstow.solve.dispatch import Task
 from gridstow.solve.master import Master
 from gridstow.solve.placing import Placing
+from gridstow.solve.shortlist import Shortlist
 from gridstow.solve.solution import NoPlanYetError
 from gridstow.solve.tightening import only_tightens
-from gridstow.solve.totals import Totals
+from gridstow.solve.totals import Target, Totals
 from gridstow.solve.tree_bound import TreeBound
 from gridstow.solve.trials import Trials
 from gridstow.solve.watch import Watch
@@ -78,7 +79,11 @@ class Search:
         found["tree"] = [self._by_tables(tree, master) for tree in self.trees]
         if not _is_within(self.window, master):
             found["window"].append(self.trials.value + self.trials.allowance)
-        found["cap"] = [bound for window, bound in self.caps if _is_within(window, master)]
+        found["cap"] = [
+            bound
+            for target, bound in self.caps
+            if _is_same(target, self._target(master, len(target.counts)))
+        ]
         return {kind: min(values) for kind, values in found.items() if values}
 
     def demands(self, plan, whole):
@@ -87,6 +92,23 @@ class Search:
         values = [(self.trials.pricer.value(cut, master), cut) for cut in cuts]
         values += [(self._by_tables(tree, master), tree) for tree in self.demand_trees]
         return [value / max(np.abs(by.master).max(), abs(by.constant)) for value, by in values]
+
+    def totals(self, plan, by_zone):
+        return self._target(self._master(plan, {}), self.trials.reach.zones if by_zone else 1)
+
+    def shortlist(self, anchors, by_zone, floor, longest):
+        """The plans with the anchors' totals that their prices leave, and the floor."""
+        trials, bounds, target = self.trials, [], self.totals(anchors[0], by_zone)
+        for anchor in anchors:
+            found = self._dispatch(self._master(anchor, {}))
+            market = trials.pricer.market(found)
+            market = attrs.evolve(market, flows=trials.pricer.guessed_flows(market, found))
+            told = max(batteries for _, batteries in target.cells) + 1
+            tree = TreeBound(trials.pricer, market, found, told, by_zone, spare=1)
+            bounds += [(tree, bound) for bound in tree.solve(trials.watch)]
+        listed = Shortlist(trials, bounds, target, floor, longest)
+        hopes = zip(listed.plans, listed.hopes, strict=True)
+        return [(self._plan(master)[0], hope) for master, hope in hopes], listed.floor
 
     def by_master(self, plan, whole, factor):
         """SCIP's bound on one plan under all the cuts, those that demand multiplied by `factor`."""
@@ -107,10 +129,15 @@ class Search:
         return self._program.objective.value(found.point)
 
     def _by_tables(self, tree, master):
+        return tree.at(self._target(master, len(tree.by_count)).cells) + tree.master @ master
+
+    def _target(self, master, parts):
         batteries, inverters, _ = self._program.sizes(master)
-        part = self.trials.reach.site_zone * (len(tree.by_count) > 1)
+        part = self.trials.reach.site_zone * (parts > 1)
         counts = [np.bincount(part, n) for n in (inverters * self.trials.pricer.step, batteries)]
-        return tree.at(np.round(counts).astype(int).T) + tree.master @ master
+        counts, batteries = np.round(counts).astype(int).tolist()
+        integers = tuple(master[self._program.integers])
+        return Target(math.inf, tuple(counts), tuple((each,) for each in batteries), integers)
 
     def _climb(self, market, anchor, batteries_told):
         trials = self.trials
@@ -138,6 +165,10 @@ class Search:
             self._program.sizes(master)[:, n] = kwh / kind.module_kwh, kva / kind.module_kva, 1
         master[self._program.integers] = [whole.get(name, 0) for name in self._integers]
         return master
+
+
+def _is_same(target, other):
+    return (target.cells, target.integers) == (other.cells, other.integers)
 
 
 def _is_within(window, master):
@@ -169,7 +200,7 @@ def searches(study, most_dispatches=20):
         (search.demand_trees if demands else search.trees).append(bound)
 
     def capped(search, _, totals, target, bound):
-        search.caps.append((totals.around(target), bound))
+        search.caps.append((target, bound))
 
     def kept(search, _, trials, program):
         """A search that goes on with a tighter model takes all its bounds along."""

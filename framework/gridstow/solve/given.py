@@ -13,7 +13,7 @@ def settle(trials: Trials, plan: Floats) -> None:
     trials.gap, trials.sizes_given = min(trials.gap, 1e-6), True
     trials.complete(plan, must_finish=True)
     if len(trials.program.integers):
-        for _ in Proof(trials, Master(trials.program, trials.reach, fixed=plan)).run():
+        for _ in Proof(trials).by_master(Master(trials.program, trials.reach, fixed=plan)):
             pass
     elif not trials.allows(plan):
         trials.prove(-math.inf)

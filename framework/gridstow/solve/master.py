@@ -44,7 +44,6 @@ class Master:
         }
         self._open = {group: scip.addVar(ub=1) for group in self._groups.tolist()}
         self._value = scip.addVar(lb=None, ub=1e12, obj=1)
-        self._window: list[Any] = []
         if fixed is None:
             self._site_rows()
             self._tree_rows()
@@ -70,7 +69,7 @@ class Master:
         master: Floats,
         group: Floats,
         parts: tuple[Any, ...] = (),
-    ) -> Any:
+    ) -> None:
         """Add value ≤ constant + master·x + group·z + Σ parts. With None, the left side is 0."""
         scale = _size(constant, master) if value is None else self._money
         if self._fixed.any():
@@ -86,15 +85,11 @@ class Master:
         if value is not None:
             terms[Term(value)] = -1.0
         self._scip.freeTransform()
-        return self._scip.addCons(Expr(terms) >= -constant / scale)
+        self._scip.addCons(Expr(terms) >= -constant / scale)
 
     def restrict(self, window: Window) -> None:
-        """Keep to this window, in place of the last one."""
-        self._scip.freeTransform()
-        for row in self._window:
-            self._scip.delCons(row)
-        nothing = np.zeros(self._reach.count)
-        self._window = [self._limit(None, constant, master, nothing) for constant, master in window]
+        for constant, master in window:
+            self._limit(None, constant, master, np.zeros(self._reach.count))
 
     def exclude(self, plan: Floats) -> None:
         """Rule out one value of the master variables."""
@@ -111,20 +106,12 @@ class Master:
                 scip.addConsIndicator(side, moved[-1])
         scip.addCons(pyscipopt.quicksum(moved) >= 1)
 
-    def solve(
-        self,
-        above: float,
-        watch: Watch,
-        *,
-        plans: int = -1,
-        nodes: int = -1,
-    ) -> Proposal:
+    def solve(self, above: float, watch: Watch, *, plans: int = -1) -> Proposal:
         """Look for plans that the cuts value `above` a figure; stop after so many better ones."""
         scip = self._scip
         scip.freeTransform()
         scip.setObjlimit(above / self._money if math.isfinite(above) else -scip.infinity())
         scip.setParam("limits/bestsol", plans)
-        scip.setParam("limits/nodes", nodes)
         run_scip(scip, watch)
         status = scip.getStatus()
         found = []

@@ -11,7 +11,6 @@ from gridstow.arrays import Floats
 from gridstow.solve.clusters import fleet_of
 from gridstow.solve.cuts import Cut, Market
 from gridstow.solve.dispatch import Dispatch, Task
-from gridstow.solve.master import Master
 from gridstow.solve.moves import move_modules
 from gridstow.solve.program import Program
 from gridstow.solve.proof import Proof
@@ -26,7 +25,8 @@ _ROUNDS = 40
 _TRIES = 5
 _MOST_PARTS = 12
 _MOST_SPARE = 30
-_LISTED, _LISTED_BY = 4000, 6  # plans for a unit of work, and the bounds that they must pass
+_LISTED, _VISITS = 4000, 50  # plans listed and plans dispatched, in one unit of effort
+_LISTED_BY = 6  # the tightest bounds, which a listed plan must all pass
 _OVERSHOOT = 1.2
 _REPEATS = 2  # rounds in which the same totals come back and little of the gap closes
 
@@ -81,7 +81,7 @@ class Placing:
         if not self._rounds:
             self._start_from(self._start)
         yield
-        proof, polished, tries = None, None, Counter[Target]()
+        proof, polished, tries = Proof(trials), None, Counter[Target]()
         target = yield from self._follow_bound(_REPEATS)
         while target and tries[target] < _TRIES and not trials.finished:
             before = trials.value
@@ -91,22 +91,18 @@ class Placing:
                 polished = trials.best
                 yield
             if not (polished and trials.value > before and self._bound(polished.dispatch)):
-                if not trials.finished and (window := self._totals.around(target)):
-                    # Prices have not ruled these totals out, so their plans go site by site.
-                    proof = proof or Proof(trials, Master(trials.program, trials.reach))
+                if not trials.finished and self._totals.tells(target):
+                    # Prices have not ruled these totals out, so their plans go one by one.
                     effort = 2 ** tries[target]
-                    if self._totals.fixes_integers(target):
-                        bound = yield from proof.run_through(self._shortlist(target, effort), effort)
-                    else:
-                        bound = yield from proof.run(window, effort)
-                    self._totals.cap(target, bound)
+                    listed = self._shortlist(target, _LISTED * effort)
+                    self._totals.cap(target, (yield from proof.by_list(listed, _VISITS * effort)))
                 tries[target] += 1
             target = yield from self._follow_bound(_REPEATS * (1 + 2 * tries[target]))
 
-    def _shortlist(self, target: Target, effort: int) -> Shortlist:
+    def _shortlist(self, target: Target, longest: int) -> Shortlist:
         rounds = sorted(self._rounds, key=lambda each: self._allows(each.bound, target))
         bounds = [(each.tree, each.bound) for each in rounds[:_LISTED_BY]]
-        return Shortlist(self._trials, bounds, target.cells, np.array(target.integers), _LISTED * effort)
+        return Shortlist(self._trials, bounds, target, self._trials.enough, longest)
 
     def _try_counts_beside(self) -> None:
         """The top of the bound is not always the best plan: one inverter more or less may be."""
@@ -120,7 +116,7 @@ class Placing:
             for near in {count - step, count + step} - {-step, 0}:
                 target = Target(0, (near,), (tuple(batteries),), tuple(plan[program.integers]))
                 tightest, placed = self._place(target)
-                if self._allows(tightest.bound, target) > trials.value + trials.allowance:
+                if self._allows(tightest.bound, target) > trials.enough:
                     self._size(placed, np.array(target.integers))
 
     def window(self) -> list[tuple[float, Floats]]:

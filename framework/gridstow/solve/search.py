@@ -36,7 +36,7 @@ class Search:
         yield
         if not trials.finished:
             window = self._placing.window() if self._placing else []
-            yield from Proof(trials, Master(program, trials.reach)).run(window)
+            yield from Proof(trials).by_master(Master(program, trials.reach), window)
         if trials.best and not trials.best.exact and not trials.watch.over:
             trials.visit(trials.best.point.master)
 

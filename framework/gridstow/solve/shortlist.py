@@ -9,8 +9,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridstow.arrays import Floats, Ints
+from gridstow.arrays import Bools, Floats, Ints
+from gridstow.solve.site_tables import NONE
 from gridstow.solve.tables import Cell, Table
+from gridstow.solve.totals import Target
 from gridstow.solve.tree_bound import CountBound, TreeBound
 from gridstow.solve.trials import Trials
 
@@ -22,15 +24,15 @@ class Shortlist:
         self,
         trials: Trials,
         bounds: Sequence[tuple[TreeBound, CountBound]],
-        cells: Sequence[Cell],
-        integers: Floats,
+        target: Target,
+        floor: float,
         longest: int,
     ) -> None:
-        """The tables must tell the `cells`' batteries apart. Past `longest`, the floor rises."""
-        program = trials.program
+        """The tables must tell the target's batteries apart. Past `longest`, the floor rises."""
+        program, cells, integers = trials.program, target.cells, np.array(target.integers)
         self._step, self._longest = trials.pricer.step, longest
         self._trees = [tree for tree, _ in bounds]
-        self.floor = trials.value + trials.allowance
+        self.floor = floor
         # Until it is placed, a battery counts as one of the technology with the highest slope.
         slopes = np.array([program.sizes(bound.master)[:2] for _, bound in bounds])
         slopes[:, 1] /= self._step
@@ -45,6 +47,7 @@ class Shortlist:
             ([bound.tables[part] for _, bound in bounds], np.array([cell]), 0 * self._hopes)
             for part, cell in enumerate(cells)
         ]
+        self._keep(self._likely(self._hopes))
         while self._open and not trials.watch.over:
             self._descend()
         if self._open:
@@ -78,13 +81,13 @@ class Shortlist:
     def _split(self, tables: Sequence[Table], cells: Ints, shifts: Floats) -> None:
         """Share each row's modules between the two parts, in every way that stays hopeful."""
         idle = np.flatnonzero(cells[:, 0] == 0)
-        found = [(idle, cells[idle], self._hopes[idle])]
+        found: list[tuple[Ints, Ints, Floats]] = [(idle, cells[idle], self._hopes[idle])]
         for cell, rows in _by_cell(cells):
             hopes = np.empty((cell[0] + 1, cell[1] + 1, len(rows), len(tables)))
             for k, table in enumerate(tables):
                 left, right, whole = (t.upto(cell, shifts[rows, k]) for t in (*table.parts, table))
                 hopes[..., k] = left + right[::-1, ::-1] - whole[-1, -1] + self._hopes[rows, k]
-            ways = np.argwhere(hopes.min(axis=3) > self.floor)
+            ways = np.argwhere(self._is_hopeful(hopes))
             found.append((rows[ways[:, 2]], ways[:, :2], hopes[tuple(ways.T)]))
         source, lefts, hopes = (np.concatenate(each) for each in zip(*found, strict=True))
         likely = self._likely(hopes)
@@ -95,10 +98,12 @@ class Shortlist:
             self._open.append(([table.parts[side] for table in tables], placed, shifts[source]))
 
     def _likely(self, hopes: Floats) -> Ints:
-        least = hopes.min(axis=1)
-        if len(least) > self._longest:
-            self.floor = max(self.floor, float(np.sort(least)[-self._longest - 1]))
-        return np.flatnonzero(least > self.floor)
+        if len(hopes) > self._longest:
+            self.floor = max(self.floor, float(np.sort(hopes.min(axis=1))[-self._longest - 1]))
+        return np.flatnonzero(self._is_hopeful(hopes))
+
+    def _is_hopeful(self, hopes: Floats) -> Bools:
+        return np.asarray(hopes.min(axis=-1) > max(self.floor, NONE / 2))
 
     def _keep(self, rows: Ints) -> None:
         self._hopes, self._sizes = self._hopes[rows], self._sizes[rows]

@@ -12,7 +12,8 @@ NONE = -1e30  # the value of a size that no plan has
 SHIFTS = np.array([-1, -0.4, -0.15, -0.05, 0, 0.05, 0.15, 0.4, 1])
 _FEW_SHIFTS = np.array([-1.0, 0, 1])
 _FROM_FEW = np.array([np.interp(SHIFTS, _FEW_SHIFTS, each) for each in np.eye(3)]).T
-_AT_ONCE = 24  # sites; their arrays then stay in the cache
+# Sites priced together: few keep the daily cycle in the cache, more share the free cycle's loops.
+_DAILY_AT_ONCE, _FREE_AT_ONCE = 24, 72
 
 
 class SiteTables:
@@ -53,7 +54,8 @@ class SiteTables:
             shifted[:2] -= shifts * self._push[:, None]
             return price_sites(kind, shifted, np.repeat(hours[some], len(at)), 16, energy_value)
 
-        for some in np.array_split(sites, len(sites) // _AT_ONCE + 1):
+        at_once = _DAILY_AT_ONCE if kind.daily_days else _FREE_AT_ONCE
+        for some in np.array_split(sites, len(sites) // at_once + 1):
             value, at = None, SHIFTS if self._push.any() else np.zeros(1)
             if not kind.daily_days and self._push.any():
                 # The free cycle's ν is dear to find, and nearly linear in the shift.

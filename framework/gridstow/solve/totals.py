@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -11,7 +11,6 @@ from pyscipopt import quicksum
 
 from gridstow.arrays import Floats, Ints
 from gridstow.solve.cuts import Cut
-from gridstow.solve.master import Window
 from gridstow.solve.program import EQUAL
 from gridstow.solve.scip import finite, lean_scip, run_scip
 from gridstow.solve.site_tables import NONE
@@ -108,7 +107,7 @@ class Totals:
         if scip.getStatus() != "optimal" or scip.getDualbound() > 1e11:
             return None
         top = self._target(scip.getDualbound() * self._money)
-        room = top.bound - trials.value - trials.allowance if trials.best else 0.0
+        room = top.bound - trials.enough if trials.best else 0.0
         if room <= 0 or (len(self._counts) > 1 and self._taught > _LEVELLED_CUTS):
             return top
         scip.freeTransform()
@@ -138,7 +137,7 @@ class Totals:
         """Rows constant + master·x ≥ 0 on the totals, which every plan worth finding keeps."""
         scip, trials, program = self._scip, self._trials, self._program
         scip.freeTransform()
-        scip.chgVarLb(self._value, (trials.value + trials.allowance) / self._money)
+        scip.chgVarLb(self._value, trials.enough / self._money)
         rows: list[tuple[float, Floats]] = []
         for key, size, sign in itertools.product(self._sites, (0, 1), (1, -1)):
             scip.freeTransform()
@@ -150,42 +149,28 @@ class Totals:
                 rows.append((-round(scip.getObjVal()), master))
         return rows
 
-    def around(self, target: Target) -> Window | None:
-        """The plans with a target's counts and integers; None if the cells do not tell those."""
+    def tells(self, target: Target) -> bool:
+        """Whether a target can be told from all other totals, which `cap` needs."""
         program = self._program
-        rows: list[tuple[float, Floats]] = []
-        for part, cell in enumerate(target.cells):
-            if (cell[0] + 1, cell[1] + 1) not in self._is_cell[part]:
-                return None
-            for size, weight in ((1, self._trials.pricer.step), (0, 1)):
-                master = np.zeros(len(program.lowest))
-                program.sizes(master)[size] = weight * (self._site_part == part)
-                rows.append((cell[1 - size], master))
-        rows += [(at, np.eye(1, len(program.lowest), k)[0]) for k, at, _ in self._at_ends(target)]
-        return [(-sign * total, sign * master) for total, master in rows for sign in (1, -1)]
-
-    def fixes_integers(self, target: Target) -> bool:
-        """Whether all plans `around` a target have its integers."""
-        return len(list(self._at_ends(target))) == len(target.integers)
+        ends = (program.lowest[program.integers], program.highest[program.integers])
+        return bool(np.equal(target.integers, ends).any(axis=0).all()) and all(
+            (count + 1, batteries + 1) in cells
+            for cells, (count, batteries) in zip(self._is_cell, target.cells, strict=True)
+        )
 
     def cap(self, target: Target, bound: float) -> None:
-        """Note a bound on the plans `around` a target."""
+        """Note a bound on the plans with a target's cells and integers."""
         self._scip.freeTransform()
         away = quicksum(
             1 - cells[at] for cells, at in zip(self._is_cell, target.cells, strict=True)
         )
-        away += quicksum(moved for _, _, moved in self._at_ends(target))
+        lowest = self._program.lowest[self._program.integers]
+        for variable, at, low in zip(self._integers, target.integers, lowest, strict=True):
+            away += variable - at if at == low else at - variable
         if bound == -math.inf:
             self._scip.addCons(away >= 1)
         elif bound < target.bound:
             self._scip.addCons(self._value * self._money <= bound + (target.bound - bound) * away)
-
-    def _at_ends(self, target: Target) -> Iterator[tuple[int, float, Any]]:
-        """The integers that are at a bound: their places, values, and distances from there."""
-        program = self._program
-        for k, at, variable in zip(program.integers, target.integers, self._integers, strict=True):
-            if at in (program.lowest[k], program.highest[k]):
-                yield int(k), at, variable - at if at == program.lowest[k] else at - variable
 
     def _cells(self, part: int, batteries_told: int) -> dict[tuple[int, ...], Any]:
         """One of these marks a part's two counts. The last of an axis stands for more too."""

@@ -60,6 +60,11 @@ class Trials:
         return max(0.99 * self.gap * abs(self.value), 0.9) if self.best else 0.0
 
     @property
+    def enough(self) -> float:
+        """Plans that are worth no more than this need not be looked at."""
+        return self.value + self.allowance
+
+    @property
     def proven(self) -> bool:
         if self.best is None:
             return self.bound == -math.inf
