@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 import gridstow
-from gridstow.solve import clusters, optimise
+from gridstow.solve import clusters, optimise, reach
 from gridstow.solve.compile import compile_model
 from gridstow.solve.dispatch import Task
 from gridstow.solve.master import Master
@@ -186,6 +186,11 @@ def pooling(mix):
     if "pooled" in mix:
         return mock.patch.multiple(clusters, _FEW_SITES=0, _UNITS=1)
     return contextlib.nullcontext()
+
+
+def small_zones():
+    """A feeder then has a trunk and several zones, as one of hundreds of buses does."""
+    return mock.patch.object(reach, "_LARGEST_ZONE", 2)
 
 
 def searches(study, most_dispatches=20):

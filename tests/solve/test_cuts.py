@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 
 from solve.cases import MIXES, examples, neighbour, noise, random_case, random_plan, seeds
-from solve.internals import pooling, searches
+from solve.internals import pooling, searches, small_zones
 
 
 def near(oracle, rng, plans, count):
@@ -47,6 +47,14 @@ def check_search(case, rng, count=8):
 def test_bounds_lie_above_the_oracles_value(mix, seed):
     with pooling(mix):
         check_search(random_case(mix, seed, buses=6, places=4), np.random.default_rng(seed))
+
+
+@examples(2)
+@given(seed=seeds)
+def test_bounds_hold_where_a_feeder_is_split_into_zones(seed):
+    with small_zones():
+        case = random_case("charging peak_shaving import_cap", seed, buses=9, places=7)
+        check_search(case, np.random.default_rng(seed))
 
 
 @pytest.mark.parametrize("mix", ["free hourly", "import_cap export_cap"])
