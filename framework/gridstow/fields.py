@@ -91,6 +91,18 @@ def structure(kind: type[T], table: Any, place: str) -> T:
         raise InputError(f"{place}: {error.args[0] if error.args else error}") from None
 
 
+def check_types(settings: Any, place: str) -> None:
+    """Hold an object made in Python to the types that a study file is held to."""
+    hints, problems = typing.get_type_hints(type(settings)), Problems()
+    for field in settings_of(type(settings)):
+        value = getattr(settings, field.name)
+        # Only Python can say "no limit" with an infinity.
+        if value is not field.default and not (isinstance(value, float) and math.isinf(value)):
+            with problems.collect():
+                convert(hints.get(field.name, Any), value, f"{place}.{field.name}")
+    problems.raise_if_any()
+
+
 def convert(hint: Any, raw: Any, place: str) -> Any:
     """`raw` as the type `hint`. Nothing is coerced, except between whole and other numbers."""
     origin, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
@@ -102,8 +114,8 @@ def convert(hint: Any, raw: Any, place: str) -> Any:
     elif origin in (list, tuple, Sequence, set, frozenset):
         if hasattr(raw, "tolist"):
             raw = raw.tolist()
-        if isinstance(raw, list | tuple | range):
-            return _convert_list(origin, arguments, raw, place)
+        if isinstance(raw, list | tuple | range | set | frozenset):
+            return _convert_list(origin, arguments, list(raw), place)
     elif origin in (dict, Mapping):
         if isinstance(raw, Mapping):
             return _convert_table(arguments or (Any, Any), raw, place)

@@ -91,6 +91,17 @@ def test_a_gain_on_which_the_methods_differ_is_refused():
     refused(check_gain, gain(build), "by the decomposition and")
 
 
+def test_values_by_day_must_be_present_values():
+    def by_day(scale):
+        return lambda _, study, plan, flow: np.full(
+            7, scale(study) * 30 * sum(site.power_kva for site in plan.sites)
+        )
+
+    check_gain(gain(honest, by_recorded_day=by_day(lambda study: study.horizon.annuity)), quick())
+    one_day = gain(honest, by_recorded_day=by_day(lambda _: 1 / 365))
+    refused(check_gain, one_day, "but by_recorded_day averages")
+
+
 def test_a_gain_may_be_declared_not_concave():
     check_gain(gain(lambda b, m: Gain.yearly(kva(m) ** 2)), quick(), convex=False)
 
@@ -157,8 +168,13 @@ def test_check_estimator_refuses(change, words):
 
 
 def spoil_plan(study, plan):
-    plan.costs["initial"].by_year[0] += 1
+    plan.steering["extra"] = 1.0
     return Evaluation(figures={"x": 1})
+
+
+def per_day_in_place_of_present_value(study, plan):
+    yearly = 365.0 * len(plan.sites)
+    return Evaluation(gain_by_year=[yearly] * 2, gain_by_day=np.full(7, yearly / 365))
 
 
 def spoil_net(study, plan):
@@ -183,6 +199,7 @@ RAGGED = Section(title="T", tables=[Table(columns=["a", "b"], rows=[[1]])])
         (lambda s, p: Evaluation(figures={"x": s.record.values.sum()}), "one hour missing"),
         (lambda s, p: Evaluation(sections=[RAGGED]), "a cell for every column"),
         (lambda s, p: Evaluation(), "nothing was tested"),
+        (per_day_in_place_of_present_value, "but gain_by_day averages"),
         (spoil_plan, "it changed the plan"),
         (spoil_net, "it changed study.network.net"),
     ],

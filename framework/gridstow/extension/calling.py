@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import attrs
 import numpy as np
 
+from gridstow.arrays import read_only
 from gridstow.errors import GridstowError, PluginError
 from gridstow.extension.base import Estimator
 from gridstow.series.record import TypicalDays
@@ -69,17 +70,11 @@ def estimate(study: "Study") -> TypicalDays:
     # Every plugin reads these arrays, so none may write to them.
     return attrs.evolve(
         typical,
-        values=_frozen(typical.values, float),
-        segment_of_day=_frozen(typical.segment_of_day, int),
-        days_per_year=_frozen(typical.days_per_year, float),
+        values=read_only(typical.values, float),
+        segment_of_day=read_only(typical.segment_of_day, int),
+        days_per_year=read_only(typical.days_per_year, float),
         names=tuple(map(str, typical.names)),
     )
-
-
-def _frozen(values: Any, kind: type) -> Any:
-    array: Any = np.array(values, kind)
-    array.flags.writeable = False
-    return array
 
 
 def _typical_days_problem(typical: TypicalDays, days: int, series: int) -> str | None:

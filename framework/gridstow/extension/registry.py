@@ -163,7 +163,7 @@ def _load_file(path: Path) -> types.ModuleType:
             del sys.modules[name]
             raise PluginError(
                 f"{path}: running it {failure(error, '<module>')}; "
-                "fix that, or install what it needs"
+                "fix that, or install what it needs: it cannot import a file beside it"
             ) from error
     return sys.modules[name]
 

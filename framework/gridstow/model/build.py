@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from gridstow.arrays import Floats
 from gridstow.errors import Problems
@@ -118,6 +119,13 @@ def _build_block(
             label,
             f"its block holds a {kind.__name__}; use variables and rows, and return the gain",
         )
+    for name in (name for name, value in vars(block).items() if _is_loose_row(value)):
+        raise fault(
+            study,
+            label,
+            f"block.{name} is not a row of the model; write block.{name} = pyo.Constraint(expr=…), "
+            "or use a pyo.ConstraintList for several",
+        )
     if not isinstance(plugin, GainTerm):
         expect(study, label, "build", answer, type(None), "add rows to `block`, and return None")
         return None
@@ -137,6 +145,15 @@ _ALLOWED = {
     pyo.SetOf,
     pyo.Var,
 }
+
+
+def _is_loose_row(value: Any) -> bool:
+    """Pyomo lets a bare comparison or a list of rows be set on a block, and then ignores it."""
+    if isinstance(value, list | tuple | dict):
+        return any(map(_is_loose_row, value.values() if isinstance(value, dict) else value))
+    if isinstance(value, pyo.Constraint):
+        return value.parent_block() is None
+    return isinstance(value, RelationalExpression)
 
 
 def _outside(own: Any, view: PlanningModel) -> dict[str, Any]:

@@ -75,7 +75,6 @@ def read_plan(model: Model, sizes: Floats, operation: Floats) -> Plan:
     schedule = operation[:, built, : 24 * segments].reshape(4, len(built), segments, 24)
     # Rounding clears the solver's dust, such as a charge of −1e-12 kW in a peak hour.
     schedule = schedule.round(6) + 0.0
-    schedule.flags.writeable = False
     return Plan(
         sites=tuple(sites),
         typical=view.typical,

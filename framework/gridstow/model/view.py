@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
-from gridstow.arrays import Bools, Complexes, Floats, Ints
+from gridstow.arrays import Bools, Complexes, Floats, Ints, read_only
 from gridstow.model.families import SITE_QUANTITIES, Bulk, Family, Space, new_family
 from gridstow.network.linear import LinearFlow
 from gridstow.series.record import TypicalDays
@@ -121,6 +121,8 @@ class PlanningModel:
     def _bulk(self, family: Family, weights: ArrayLike, squared: bool) -> Any:
         if not isinstance(family, Family):
             raise TypeError("a bulk form takes a whole family, such as model.active_kw")
+        if np.iscomplexobj(weights):
+            raise TypeError("the weights are complex; pass their .real or their .imag")
         array = np.array(weights, float)
         if not np.isfinite(array).all():
             raise ValueError("the weights are not all finite")
@@ -148,7 +150,7 @@ class PlanningModel:
 
     def _declare_sites(self, sites: Sequence[tuple[int, Storage]]) -> None:
         core = self._core
-        self.site_bus = _read_only([bus for bus, _ in sites])
+        self.site_bus = read_only([bus for bus, _ in sites])
         self.site_technology = kinds = tuple(kind for _, kind in sites)
         self.sites = core.sites = pyo.Set(initialize=range(len(sites)))
         core.energy_modules = pyo.Var(
@@ -172,11 +174,11 @@ class PlanningModel:
     def _declare_slots(self) -> None:
         segments = len(self.typical.values)
         self.slots = self._core.slots = pyo.Set(initialize=range(24 * segments))
-        self.slot_days = _read_only(np.repeat(self.typical.days_per_year, 24))
-        self.slot_segment = _read_only(np.repeat(np.arange(segments), 24))
-        self.slot_hour = _read_only(np.tile(np.arange(24), segments))
-        self.is_peak = _read_only(self.study.tariff.is_peak[self.slot_hour])
-        self.price_per_kwh = _read_only(self.typical.values[:, :, -1].ravel())
+        self.slot_days = read_only(np.repeat(self.typical.days_per_year, 24))
+        self.slot_segment = read_only(np.repeat(np.arange(segments), 24))
+        self.slot_hour = read_only(np.tile(np.arange(24), segments))
+        self.is_peak = read_only(self.study.tariff.is_peak[self.slot_hour])
+        self.price_per_kwh = read_only(self.typical.values[:, :, -1].ravel())
 
     def _declare_operation(self) -> None:
         def declare(name: str, space: Space, rows: dict[Any, int]) -> None:
@@ -195,9 +197,3 @@ class PlanningModel:
         declare("voltage_change_pu", "network", by_bus)
         self._core.bulk_value = pyo.Var(pyo.Any, dense=False)
         self._core.bulk = pyo.Expression(pyo.Any)
-
-
-def _read_only(values: ArrayLike) -> Any:
-    array = np.array(values)
-    array.flags.writeable = False
-    return array

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridstow.arrays import Complexes, Floats
+from gridstow.arrays import Complexes, Floats, Ints, read_only
 from gridstow.errors import InputError
 from gridstow.network.model import Network
 
@@ -18,7 +18,7 @@ class LinearFlow:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.free_nodes = np.setdiff1d(np.arange(network.nodes), network.slack_nodes)
+        self.free_nodes: Ints = read_only(np.setdiff1d(range(network.nodes), network.slack_nodes))
         free_rows = sparse.csr_array(network.admittance)[self.free_nodes]
         try:
             self._factors = splu(sparse.csc_array(free_rows[:, self.free_nodes], dtype=complex))
@@ -29,12 +29,14 @@ class LinearFlow:
         no_load = np.zeros(network.nodes, complex)
         no_load[network.slack_nodes] = network.slack_voltage_pu
         no_load -= self.impedance((network.admittance @ no_load)[:, None])[:, 0]
-        self.no_load_pu: Complexes = no_load  # (nodes,)
+        self.no_load_pu: Complexes = read_only(no_load)  # (nodes,)
         reference = no_load[network.branches.to_node]
         self._flow = sparse.diags_array(reference.conj()) @ network.branches.series_admittance
         self._along = (no_load.conj() / np.abs(no_load))[:, None]
         # (branches,): the loss in kW is Σ this × |flow|².
-        self.loss_kw_per_kva2: Floats = network.branches.resistance_pu / np.abs(reference) ** 2
+        self.loss_kw_per_kva2: Floats = read_only(
+            network.branches.resistance_pu / np.abs(reference) ** 2
+        )
 
     def impedance(self, current: Complexes, transposed: bool = False) -> Complexes:
         """Z·current, for all nodes; zero at the slack nodes."""

@@ -12,11 +12,11 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from gridstow.arrays import Complexes, Floats, Ints, Sparse
+from gridstow.arrays import Complexes, Floats, Ints, Locked, Sparse
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Branches:
+class Branches(Locked):
     """The energised series elements. Arrays have one entry per branch."""
 
     table: tuple[str, ...]  # "line", "trafo", "trafo3w" (a branch per winding), "impedance", …
@@ -39,7 +39,7 @@ class Branches:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Devices:
+class Devices(Locked):
     """Loads, or generators, at constant power. Arrays have one entry per device."""
 
     table: tuple[str, ...]
@@ -56,7 +56,7 @@ class Devices:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Network:
+class Network(Locked):
     """The supplied part of a network."""
 
     net: Any  # a private copy of the user's pandapower net, unchanged

@@ -32,17 +32,17 @@ def appraise(study: Study, plan: Plan, known: Mapping[str, Evaluation] | None = 
     appraisal, interrupted = Appraisal(), False
     flow = AcFlow(study.network)
     for summarises in (False, True):
-        seen = with_gains(study, plan, appraisal.evaluations)
+        earlier = dict(appraisal.evaluations)
         for label in sorted(k for k, each in evaluators.items() if each.summarises == summarises):
             try:
                 if known and label in known:
-                    appraisal.evaluations[label] = known[label]
+                    _add(study, appraisal, label, known[label])
                 elif not interrupted:
+                    seen = with_gains(study, plan, earlier)
                     with blame(study, label, "evaluate"):
                         answer = evaluators[label].evaluate(study, seen, flow)
-                    appraisal.evaluations[label] = checked(
-                        study, label, answer, plan, not summarises
-                    )
+                    answer = checked(study, label, answer, plan, not summarises)
+                    _add(study, appraisal, label, answer)
             except KeyboardInterrupt:
                 interrupted = True
             except GridstowError as error:
@@ -53,6 +53,18 @@ def appraise(study: Study, plan: Plan, known: Mapping[str, Evaluation] | None = 
     return appraisal
 
 
+def _add(study: Study, appraisal: Appraisal, label: str, evaluation: Evaluation) -> None:
+    for other, earlier in appraisal.evaluations.items():
+        for gain, part in set(map(tuple, earlier.replaces)) & set(map(tuple, evaluation.replaces)):
+            raise fault(
+                study,
+                label,
+                f"it replaces the part {part} of {gain}, as {other} does, so that gain would count "
+                "twice; switch one of them off",
+            )
+    appraisal.evaluations[label] = evaluation
+
+
 def with_gains(study: Study, plan: Plan, evaluations: Mapping[str, Evaluation]) -> Plan:
     """The plan with the post-evaluators' gains added, and the parts that they replace taken out."""
     gains = dict(plan.gains)
@@ -60,14 +72,16 @@ def with_gains(study: Study, plan: Plan, evaluations: Mapping[str, Evaluation]) 
     for label in {label for label, _ in replaced}:
         kept = {k: part for k, part in gains[label].parts.items() if (label, k) not in replaced}
         if kept:
-            gains[label] = Amount.of_parts(kept, study.horizon.years)
+            # The term's values by day are for all its parts, and say nothing of these.
+            unknown = np.full(len(study.record.dates), np.nan)
+            gains[label] = attrs.evolve(Amount.of_parts(kept, study.horizon.years), by_day=unknown)
         else:
             del gains[label]
     for label, evaluation in evaluations.items():
         if evaluation.gain_by_year is not None:
             gains[label] = Amount.of_years(evaluation.gain_by_year, study.horizon.discount)
             if evaluation.gain_by_day is not None:
-                by_day = np.asarray(evaluation.gain_by_day, float)
+                by_day = np.array(evaluation.gain_by_day, float)
                 gains[label] = attrs.evolve(gains[label], by_day=by_day)
     return attrs.evolve(plan, gains=gains)
 
@@ -97,9 +111,17 @@ def _problem(evaluation: Evaluation, plan: Plan, years: int, may_gain: bool) -> 
         gain = np.asarray(evaluation.gain_by_year, float)
         if gain.shape != (years,) or not np.isfinite(gain).all():
             return f"gain_by_year must be a finite amount for each of the {years} years"
+        if not plan.sites and np.abs(gain).max() > 0.01:
+            return (
+                f"its gain is {gain[np.abs(gain).argmax()]:,.6g} in a year without storage, and "
+                "must be zero; subtract the value of the case without storage"
+            )
     for label, part in evaluation.replaces:
         if label not in plan.gains or part not in plan.gains[label].parts:
-            return f"it replaces the part {part} of {label}, which is not in plan.gains"
+            return (
+                f"it replaces the part {part} of {label}, which is not in plan.gains; name a part "
+                "of a gain that was made with Gain.of_parts"
+            )
     for sentences in (evaluation.findings, evaluation.warnings):
         if isinstance(sentences, str) or not all(isinstance(each, str) for each in sentences):
             return "findings and warnings are lists of sentences; put each in a list"

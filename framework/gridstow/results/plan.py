@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridstow.arrays import Complexes, Floats
+from gridstow.arrays import Complexes, Floats, Locked
 from gridstow.series.record import TypicalDays
 
 if TYPE_CHECKING:
@@ -25,13 +25,14 @@ class Site:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Amount:
+class Amount(Locked):
     """A gain or a cost."""
 
     present_value: float
     by_year: Floats  # (years,), in year-0 money; discounted, it sums to the present value
     parts: Mapping[str, "Amount"] = attrs.field(factory=dict)
-    by_day: Floats | None = None  # a post-evaluator's `gain_by_day`
+    # (recorded days,): a post-evaluator's `gain_by_day`, or all NaN for what is left of a gain term
+    by_day: Floats | None = None
 
     @classmethod
     def of_years(cls, by_year: ArrayLike, discount: Floats) -> "Amount":
@@ -48,7 +49,7 @@ class Amount:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Plan:
+class Plan(Locked):
     """What post-evaluators get. Each site has its `technology` filled in."""
 
     sites: tuple[Site, ...]

@@ -5,11 +5,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridstow.arrays import Bools, Floats, Ints
+from gridstow.arrays import Bools, Floats, Ints, Locked
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Record:
+class Record(Locked):
     """The hourly values of every series in use. The last series is the price per kWh."""
 
     names: tuple[str, ...]

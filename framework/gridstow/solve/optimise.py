@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 import attrs
+import pyomo.environ as pyo
 
 from gridstow.arrays import Floats
 from gridstow.errors import InputError
 from gridstow.extension.base import ModelPlugin
 from gridstow.extension.calling import estimate, title
 from gridstow.model.build import Model, build_model
+from gridstow.model.families import DISCHARGE
 from gridstow.model.sites import candidate_sites, sizes_of
 from gridstow.network.linear import LinearFlow
 from gridstow.results.outcome import Outcome
@@ -45,6 +47,28 @@ def check_model(study: Study) -> tuple[str, ...]:
     run = _Run(study, None, Watch(math.inf))
     run.prepare(study)
     return tuple(run.notices)
+
+
+def _refines(plugin: ModelPlugin) -> bool:
+    return type(plugin).refine is not ModelPlugin.refine
+
+
+def _doubts(model: Model, compiled: Compiled | None) -> Iterator[str]:
+    """What is allowed, but seldom meant."""
+    for label, plugin in model.plugins.items():
+        rows = model.blocks[label].component_data_objects(pyo.Constraint, active=True)
+        if label not in model.gains and not _refines(plugin) and next(rows, None) is None:
+            yield f"The {title(model.study, label)} adds no row to its block, so it limits nothing."
+    if compiled:
+        program = compiled.program
+        is_free = [kind.cycle == "free" for kind in model.view.site_technology]
+        if (
+            program.objective.linear.site.reshape(4, program.sites, -1)[DISCHARGE, is_free] > 0
+        ).any():
+            yield (
+                "A gain term pays for discharge_kw on the free cycle. The bound then counts on "
+                "charging and discharging in one hour, so the gap may stay wide; pay for active_kw."
+            )
 
 
 class _Run:
@@ -112,6 +136,7 @@ class _Run:
             )
         if not self._rounds:
             check_gains_at_rest(model, compiled)
+            self.notices += _doubts(model, compiled)
         self._build_s += time.perf_counter() - start
         return model, compiled
 
@@ -126,7 +151,7 @@ class _Run:
         starts = [
             each.solution.sizes for each in dict.fromkeys([self._accepted, self._last]) if each
         ]
-        refines = any(type(p).refine is not ModelPlugin.refine for p in model.plugins.values())
+        refines = any(map(_refines, model.plugins.values()))
         seen: float | None = None
         for solution, is_final in self._solutions(model, compiled, starts):
             # A corrected model that ran out of time at once leaves the earlier bound standing.

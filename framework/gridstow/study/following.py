@@ -99,7 +99,6 @@ def record_of(network: Network, tariff: Tariff, profiles: Profiles) -> Record:
     if tariff.prices is None:
         two = np.array([tariff.off_peak_price_per_kwh, tariff.peak_price_per_kwh], float)
         values = np.column_stack([values, two[tariff.is_peak[table.index.hour].astype(int)]])
-    values.flags.writeable = False
     return Record.of((*names, tariff.prices or "price"), table.index, values)
 
 

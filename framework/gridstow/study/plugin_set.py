@@ -11,7 +11,7 @@ from gridstow.errors import GridstowError, InputError, PluginError, Problems, su
 from gridstow.extension.base import KINDS, Estimator, Plugin
 from gridstow.extension.calling import blame, estimate, failure
 from gridstow.extension.registry import Offer, Registry, check_class, package_of
-from gridstow.fields import convert, settings_of, structure
+from gridstow.fields import check_types, convert, settings_of, structure
 from gridstow.study.document import Document
 
 if TYPE_CHECKING:
@@ -75,6 +75,7 @@ def _checked(plugin: Any) -> Plugin:
     if not isinstance(plugin, tuple(KINDS.values())):
         raise PluginError(f"{plugin!r} is not a plugin object; pass an instance, as in MyGain(…)")
     check_class(type(plugin), package_of(type(plugin)))
+    check_types(plugin, type(plugin).__name__)
     return cast(Plugin, plugin)
 
 

@@ -8,7 +8,7 @@ from gridstow.extension.base import Estimator
 from gridstow.extension.calling import estimate
 from gridstow.series.record import TypicalDays
 from gridstow.study.study import Study
-from gridstow.testing.probes import Trial, trial_of, with_gap, with_values
+from gridstow.testing.probes import EVEN_DAYS, Trial, trial_of, with_gap, with_values
 
 
 def check_estimator(estimator: Estimator, study: Study | None = None) -> None:
@@ -48,11 +48,10 @@ def _check_repeated_day(trial: Trial) -> None:
     record = trial.study.record
     # No two values are alike, so that a shifted hour or a swapped series shows.
     day = np.linspace(0.1, 0.9, 24 * len(record.names)).reshape(-1, 24).T
-    case = "with every recorded day the same"
-    typical = _estimate(with_values(trial.study, day[record.hour]), case)
+    typical = _estimate(with_values(trial.study, day[record.hour]), EVEN_DAYS)
     for segment, hour, series in np.argwhere(~np.isclose(typical.values, day, rtol=1e-6))[:1]:
         raise trial.fault(
-            f'{case}, "{record.names[series]}" at {hour:02}:00 is {day[hour, series]:.4g}, but '
-            f"segment {segment} has {typical.values[segment, hour, series]:.4g}; take the values "
-            "from study.record, by clock hour, with the series in the order of record.names"
+            f'{EVEN_DAYS}, "{record.names[series]}" at {hour:02}:00 is {day[hour, series]:.4g}, '
+            f"but segment {segment} has {typical.values[segment, hour, series]:.4g}; take the "
+            "values from study.record, by clock hour, with the series in the order of record.names"
         )

@@ -17,7 +17,17 @@ from gridstow.results.appraisal import checked
 from gridstow.results.plan import Plan
 from gridstow.solve.optimise import optimise
 from gridstow.study.study import Study
-from gridstow.testing.probes import OWN_STUDY, Trial, described, probe_plans, trial_of, with_gap
+from gridstow.testing.probes import (
+    EVEN_DAYS,
+    OWN_STUDY,
+    Trial,
+    check_scale,
+    described,
+    probe_plans,
+    trial_of,
+    with_even_days,
+    with_gap,
+)
 
 
 def check_evaluator(evaluator: Evaluator, study: Study | None = None) -> None:
@@ -34,18 +44,15 @@ def check_evaluator(evaluator: Evaluator, study: Study | None = None) -> None:
     found = [_evaluate(trial, evaluator, plan, f"with {described(plan.sites)}") for plan in plans]
     if unstructure(found[-1]) != unstructure(_evaluate(trial, evaluator, plans[-1], "again")):
         raise trial.fault("two calls gave different answers; keep no state, and seed any sampling")
-    for plan, evaluation in zip(plans, found, strict=True):
-        by_year = evaluation.gain_by_year
-        if not plan.sites and by_year is not None and np.abs(by_year).max() > 0.01:
-            raise trial.fault(
-                f"its gain is {evaluation.figures['gain']:,.6g} without storage, and must be zero "
-                "in every year; subtract the value of the case without storage"
-            )
     if not any(each.figures or each.sections or each.findings or each.warnings for each in found):
         raise trial.fault(f"it reports nothing on any plan, so nothing was tested; {OWN_STUDY}")
     if gapped := with_gap(trial.study):
         case = "with one hour missing from the record (see record.complete)"
         _evaluate(attrs.evolve(trial, study=gapped), evaluator, plans[-1], case)
+    if found[-1].gain_by_day is not None:
+        even = with_even_days(trial)
+        last = _evaluate(even, evaluator, list(_plans(even.study))[-1], EVEN_DAYS)
+        check_scale(trial, "gain_by_day", last.gain_by_day, last.figures.get("gain", 0.0))
 
 
 def _plans(study: Study) -> Iterator[Plan]:

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pyomo.environ as pyo
 
+from gridstow.arrays import Floats
 from gridstow.errors import GridstowError, InfeasibleError, InputError, PluginError
 from gridstow.extension.base import Constraint, GainTerm
 from gridstow.extension.calling import blame, estimate
@@ -19,7 +20,15 @@ from gridstow.solve.compile import compile_model
 from gridstow.solve.conic import NotConvexError
 from gridstow.solve.optimise import optimise
 from gridstow.study.study import Study
-from gridstow.testing.probes import OWN_STUDY, Trial, described, probe_plans, trial_of
+from gridstow.testing.probes import (
+    OWN_STUDY,
+    Trial,
+    check_scale,
+    described,
+    probe_plans,
+    trial_of,
+    with_even_days,
+)
 
 Sites = tuple[Site, ...] | None  # None asks for the best plan
 
@@ -43,8 +52,13 @@ def check_gain(gain: GainTerm, study: Study | None = None, *, convex: bool = Tru
         raise trial.fault(f"its gain is {at_rest:.6g} without storage; subtract that")
     if not any(abs(_term(outcome, trial.label)) > 0.01 for outcome in solved.values()):
         raise trial.fault(f"it gains nothing on any plan tried, so nothing was tested; {OWN_STUDY}")
-    for outcome in solved.values():
-        _check_by_day(trial, gain, outcome)
+    by_day = {sites: _by_day(trial, gain, outcome) for sites, outcome in solved.items()}
+    if any(each is not None for each in by_day.values()):
+        even = with_even_days(trial)
+        richest = max(solved.values(), key=lambda each: abs(_term(each, trial.label))).plan.sites
+        if outcome := _solve(even, richest, "auto"):
+            values = _by_day(even, gain, outcome)
+            check_scale(trial, "by_recorded_day", values, _term(outcome, trial.label))
 
 
 def check_constraint(
@@ -64,7 +78,8 @@ def check_constraint(
         if free and (limited is None or _beats(free, limited)):
             return
     raise trial.fault(
-        f"it limits no plan tried, so nothing was tested; tighten its settings, or {OWN_STUDY}"
+        "it limits no plan tried, so nothing was tested; see that each row is set on the block, as "
+        f"in block.cap = pyo.Constraint(…), tighten its settings, or {OWN_STUDY}"
     )
 
 
@@ -193,12 +208,12 @@ def _term(outcome: Outcome, label: str) -> float:
     return plan.steering[label] if label in plan.steering else plan.gains[label].present_value
 
 
-def _check_by_day(trial: Trial, gain: GainTerm, outcome: Outcome) -> None:
+def _by_day(trial: Trial, gain: GainTerm, outcome: Outcome) -> Floats | None:
     study = trial.study
     with blame(study, trial.label, "by_recorded_day"):
         answer = gain.by_recorded_day(study, outcome.plan, AcFlow(study.network))
         if answer is None:
-            return
+            return None
         by_day = np.asarray(answer, float)
     whole = ~np.isnan(study.record.by_day()).any(axis=(1, 2))
     if by_day.shape != whole.shape or not np.isfinite(by_day[whole]).all():
@@ -206,3 +221,4 @@ def _check_by_day(trial: Trial, gain: GainTerm, outcome: Outcome) -> None:
             f"by_recorded_day must give a value for each of the {whole.size} recorded days, "
             "finite where the day has no gap; return that, or None"
         )
+    return by_day

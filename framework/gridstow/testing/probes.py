@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 
 from gridstow.errors import PluginError
 from gridstow.extension.base import KINDS, Estimator, GainTerm, Plugin
@@ -15,6 +16,7 @@ from gridstow.study.study import Study
 from gridstow.testing.studies import small_study
 
 OWN_STUDY = "give the check a study of your own that puts it to work"
+EVEN_DAYS = "with every recorded day the same"
 _CHECKS = ("check_gain", "check_constraint", "check_estimator", "check_evaluator")
 
 
@@ -88,8 +90,25 @@ def described(sites: tuple[Site, ...] | None) -> str:
 
 def with_values(study: Study, values: np.ndarray) -> Study:
     """The study with other recorded values, (hours, series)."""
-    values.flags.writeable = False
     return attrs.evolve(study, record=attrs.evolve(study.record, values=values))
+
+
+def with_even_days(trial: Trial) -> Trial:
+    """The trial with its mean day in place of every recorded one."""
+    record = trial.study.record
+    (day,) = record.means(np.zeros(len(record.dates), int), 1)
+    return attrs.evolve(trial, study=with_values(trial.study, day[record.hour]))
+
+
+def check_scale(trial: Trial, member: str, by_day: ArrayLike | None, present_value: float) -> None:
+    """On even days, a gain's values by day are the gain itself, give or take the calendar."""
+    mean = present_value if by_day is None else float(np.nanmean(np.asarray(by_day, float)))
+    if not abs(mean - present_value) <= 1 + 0.05 * abs(present_value):
+        raise trial.fault(
+            f"{EVEN_DAYS}, its gain is {present_value:,.0f} but {member} averages {mean:,.0f}; "
+            "give the present value if every day were like that one, which for a yearly gain is "
+            "the day's money × 365 × study.horizon.annuity"
+        )
 
 
 def with_gap(study: Study) -> Study | None:

@@ -80,9 +80,10 @@ class Uncertainty(Evaluator):
             )
         if all(len(group) for group in groups):
             means = share @ np.array([group.mean(axis=0) for group in groups])
-            shift = float(means.sum()) - sum(plan.gains[k].present_value for k in covered)
-            figures["replayed_net_benefit"] = replayed = plan.net_benefit + shift
-            warnings += _replay_warning(study, figures["net_benefit"], replayed)
+            shifts = means - [plan.gains[label].present_value for label in covered]
+            figures["replayed_net_benefit"] = replayed = plan.net_benefit + float(shifts.sum())
+            most = covered[np.abs(shifts).argmax()]
+            warnings += _replay_warning(study, figures["net_benefit"], replayed, most)
         section = _section(study, plan, figures, net_benefit, finding)
         return Evaluation(
             figures=figures, findings=[finding], warnings=warnings, sections=[section]
@@ -114,7 +115,7 @@ def _gains_by_day(study: Study, plan: Plan, flow: AcFlow) -> dict[str, Floats]:
         plugin, by_day = study.plugins.get(label), gain.by_day
         if by_day is None and isinstance(plugin, GainTerm):
             by_day = plugin.by_recorded_day(study, plan, flow)
-        if by_day is None:
+        if by_day is None or np.isnan(by_day).all():
             continue
         found[label] = np.asarray(by_day, float)
         if found[label].shape != (len(study.record.dates),):
@@ -142,13 +143,15 @@ def _finding(study: Study, figures: Mapping[str, Any], draws: int) -> str:
     )
 
 
-def _replay_warning(study: Study, net: Mapping[str, float], replayed: float) -> list[str]:
+def _replay_warning(
+    study: Study, net: Mapping[str, float], replayed: float, most: str
+) -> list[str]:
     if net["low"] - 1 <= replayed <= net["high"] + 1:
         return []
     return [
         f"With each recorded day following its typical day's schedule unchanged, the net benefit "
         f"is {money(study, replayed)}, not {money(study, net['value'])}. The interval does not "
-        "cover that difference, which comes from standing typical days in for the record."
+        f"cover that difference between the typical days and the record, the largest in {most}."
     ]
 
 
