@@ -40,7 +40,7 @@ def test_the_table_has_parts_steering_and_warnings(capsys):
     said = re.sub(" +", " ", capsys.readouterr().out)
     assert "Gains 4,200\n arbitrage 3,000\n loss 500\n of which active 100\n" in said
     assert "Net benefit 2,500\n\nSteering terms (not money)\n peak_shaving 60\n" in said
-    assert said.endswith("Warnings\n- A line is nearly full.\n")
+    assert re.search(r"Warnings\n- The record has no day in .*\n- A line is nearly full.\n$", said)
     assert "nameplate" in said
     assert "grid side" in said
 
@@ -89,6 +89,21 @@ def test_ctrl_c_writes_the_best_plan_so_far(run, study):
     ran = run("plan", study, *LOCAL, "--set", "plugins.nudge.then=ctrl-c")
     assert gridstow.load_result(study.parent / "results").status == "interrupted"
     assert "interrupted" in ran.stdout
+
+
+def test_ctrl_c_before_any_plan_keeps_the_earlier_one(run, study):
+    run("plan", study)
+    before = contents(study.parent / "results")
+    ran = run("plan", study, *LOCAL, "--set", "plugins.nudge.then=ctrl-c", status=1)
+    assert "are kept" in ran.stderr
+    assert contents(study.parent / "results") == before
+
+
+def test_a_plan_that_lacks_a_gain_is_not_said_to_lose_money(run, study):
+    dear = ("--set", "storage.cost_per_kwh=900", "--set", "plugins.at_least.kwh=100")
+    ran = run("plan", study, *LOCAL, *dear, "--set", "plugins.grant.per_kwh=-1", status=1)
+    assert "was not fully valued" in ran.stdout
+    assert "loses money" not in ran.stdout
 
 
 def test_check_builds_the_model_and_solves_nothing(run, study, unsolved):

@@ -48,6 +48,32 @@ def test_a_loads_own_measurements_are_used_as_they_are(run, network, tmp_path):
     assert peak_loads_kw(tmp_path / "study.toml") == pytest.approx([70, 30])
 
 
+def test_init_takes_the_column_of_power_and_says_so(run, network, tmp_path):
+    series = {"Voltage [kV]": 10.4, "Q [kvar]": 5, "Status": 1, "P [kW]": np.resize([20, 40], 24)}
+    said = " ".join(run("init", network, table(tmp_path / "p.csv", **series)).stdout.split())
+    assert 'follow "P [kW]", with its peak at their nominal power' in said
+    assert peak_loads_kw(tmp_path / "study.toml") == pytest.approx([100, 200])
+
+
+def test_a_unit_does_not_give_every_load_the_whole_meter(run, network, tmp_path):
+    run(
+        "init",
+        network,
+        table(tmp_path / "p.csv", load=np.resize([150, 300], 24)),
+        "--set",
+        "unit=kWh",
+    )
+    assert peak_loads_kw(tmp_path / "study.toml") == pytest.approx([100, 200])
+
+
+def test_the_only_load_takes_the_meter_as_measured(run, tmp_path):
+    net = feeder([500])
+    net.load["profile"] = None
+    pp.to_json(net, str(tmp_path / "one.json"))
+    run("init", "one.json", table(tmp_path / "p.csv", **{"Load [kW]": 1370}))
+    assert peak_loads_kw(tmp_path / "study.toml") == pytest.approx([1370])
+
+
 def test_init_names_the_setting_that_it_cannot_guess(run, network, tmp_path):
     rows = [f"0{day}/02/2021 {hour:02}:00,{50 + hour}\n" for day in (1,) for hour in range(24)]
     (tmp_path / "p.csv").write_text("time,load\n" + "".join(rows))

@@ -56,10 +56,11 @@ def test_a_loaded_result_writes_the_same_files(tmp_path):
 
 
 def test_an_infeasible_result_has_null_for_its_amounts(tmp_path):
-    infeasible_result(small_study(), "Too hot.").write(tmp_path)
+    study = small_study()
+    infeasible_result(study, "Too hot.").write(tmp_path)
     assert strict(tmp_path / "result.json")["net_benefit"] is None
     loaded = gridstow.load_result(tmp_path)
-    assert (loaded.status, loaded.warnings) == ("infeasible", ("Too hot.",))
+    assert (loaded.status, loaded.warnings) == ("infeasible", ("Too hot.", *study.warnings))
     assert math.isnan(loaded.objective)
 
 

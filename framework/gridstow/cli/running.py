@@ -58,6 +58,10 @@ def run(
                 attrs.evolve(result, solver={"plan_given": given is not None}), folder
             )
             raise
+    if result.status == "interrupted" and not result.sites and holds_a_plan(folder):
+        raise GridstowError(
+            f"interrupted before a plan was found; the results in {folder} are kept"
+        )
     _deliver(result, folder)
 
 
@@ -70,7 +74,8 @@ def check(path: Path, sets: Sequence[str], plugins: Sequence[Path]) -> None:
         notices = check_model(study)
     dates = study.record.dates
     candidates = {bus for kind in study.technologies for bus in kind.candidates or ()}
-    say(f"{path}: no problems found.", "bold")
+    found = "it can be planned, but see the warnings" if study.warnings else "no problems found"
+    say(f"{path}: {found}.", "bold")
     paragraph(
         f"{count(len(study.network.buses), 'bus', 'buses')}, "
         f"{count(len(candidates), 'candidate')}; {count(len(dates), 'day')} from "
@@ -78,6 +83,7 @@ def check(path: Path, sets: Sequence[str], plugins: Sequence[Path]) -> None:
     )
     paragraph(f"Plugins: {', '.join(study.plugins)}.")
     bullets("Notices", [*study.notices, *notices])
+    bullets("Warnings", study.warnings, "yellow")
 
 
 def _load(

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
@@ -32,6 +32,13 @@ from gridstow.study.load import load_study
 _LOAD = re.compile(r"load|demand|consum|last|verbrauch|charge", re.IGNORECASE)
 _GENERATION = re.compile(r"pv|solar|wind|gener|erzeug", re.IGNORECASE)
 _PRICE = re.compile(r"price|tariff|preis|prix|precio|/[km]wh", re.IGNORECASE)
+_POWER = re.compile(r"(?<![a-z])[km]wh?(?![a-z])|power|leistung", re.IGNORECASE)
+# What a meter records beside power.
+_OTHER = re.compile(
+    r"volt(?!aic|aik)|spannung|frequen|temperat|reactive|blind|cos.?phi|power.?factor"
+    r"|[\[(](k?v|k?a|hz|°c|[km]?varh?)[\])]|(?<![a-z])(kv|[km]varh?)(?![a-z])",
+    re.IGNORECASE,
+)
 _UNITS = {unit.lower(): unit for unit in get_args(Unit)}
 _LARGEST_MULTIPLIER = 2  # a series that goes higher is taken to be power
 _MODULES = (5, 10, 25, 50, 100, 250, 500, 1000)
@@ -70,19 +77,34 @@ def init(
         network_file=_relative(network_file, folder),
         profiles_file=profiles and _relative(profiles, folder),
         reading=reading,
+        is_energy=settings.of_table().is_energy,
         series=series,
         some_buses=network.buses[-3:].tolist(),
         module=next((size for size in _MODULES if size >= load_kw / 50), _MODULES[-1]),
     )
     replace_files(folder, {target.name: text.encode()})
     say(f"Wrote {target}. Its prices and costs are assumed: replace them with yours.")
+    bullets("Guesses to check", list(_guesses(series)))
     try:
-        bullets("Notices", load_study(target).notices)
+        study = load_study(target)
     except InputError as error:
         bullets("Before it can run", error.problems, "yellow")
         say(f"\nThen: gridstow check {quoted(target)}")
     else:
+        bullets("Notices", study.notices)
+        bullets("Warnings", study.warnings, "yellow")
         say(f"\nNext: gridstow plan {quoted(target)}")
+
+
+def _guesses(series: _Series) -> Iterator[str]:
+    for key, name in series.defaults.items():
+        devices = "Loads" if key == "load_profile" else "Generators"
+        how = ""
+        if name in series.units:
+            how = (
+                ", as measured" if series.units[name] else ", with its peak at their nominal power"
+            )
+        yield f'{devices} without a series of their own follow "{name}"{how}.'
 
 
 def _open(profiles: Path, settings: ProfileSettings) -> Source | None:
@@ -108,18 +130,23 @@ def _guess(
     # One device's measurements are no guide to the others.
     devices = {*network.loads.name, *network.generators.name}
     taken = devices | {each.name for name, each in recorded.items() if name in devices}
-    free = [name for name in names if name not in taken and not _PRICE.search(name)]
+    free = [n for n in names if n not in taken and not (_PRICE.search(n) or _OTHER.search(n))]
     defaults = _defaults(free, None in loads, None in generators)
     recorded |= _read(source, defaults.values())
+    for key, own in (("load_profile", loads), ("generation_profile", generators)):
+        followers.update([defaults[key]] * own.count(None) if key in defaults else [])
     units: dict[str, str | None] = {n: None for n in defaults.values() if n not in recorded}
     for name, each in recorded.items():
-        unit = _UNITS.get(each.unit.lower())
-        if unit and followers[name] == 1 and name not in defaults.values():
+        unit = settings.unit or _UNITS.get(each.unit.lower())
+        if unit and followers[name] == 1:
             units[name] = unit
         elif unit or np.nanmax(each.values) > _LARGEST_MULTIPLIER:
             units[name] = None
-    told = settings.scale != 1 or settings.unit
-    return _Series(names, defaults, {} if told else units, _segments(recorded.values()))
+    if settings.unit:  # it holds for the whole table, but several devices cannot each take all
+        units = {name: None for name in units if followers[name] > 1}
+    return _Series(
+        names, defaults, units if settings.scale == 1 else {}, _segments(recorded.values())
+    )
 
 
 def _read(source: Source | None, names: Iterable[str]) -> dict[str, Recorded]:
@@ -133,7 +160,8 @@ def _read(source: Source | None, names: Iterable[str]) -> dict[str, Recorded]:
 
 def _defaults(free: list[str], for_loads: bool, for_generators: bool) -> dict[str, str]:
     generation = [name for name in free if _GENERATION.search(name) and not _LOAD.search(name)]
-    load = sorted((n for n in free if n not in generation), key=lambda n: not _LOAD.search(n))
+    load = [name for name in free if name not in generation]
+    load.sort(key=lambda name: (not _LOAD.search(name), not _POWER.search(name)))
     choices = {"load_profile": load * for_loads, "generation_profile": generation * for_generators}
     return {key: names[0] for key, names in choices.items() if names}
 

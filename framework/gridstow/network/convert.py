@@ -36,10 +36,11 @@ def from_pandapower(net: Any, source: str = "the network") -> Network:
         own = copy.deepcopy(net)
         try:
             network = _convert(own, notices)
-            notices += likely_slips(network)
+            slips = likely_slips(network)
         except InputError as error:
             raise InputError(*(f"{source}: {problem}" for problem in error.problems)) from None
-    return attrs.evolve(network, notices=tuple(f"{source}: {notice}" for notice in notices))
+    said = tuple(f"{source}: {each}" for each in (*notices, *slips))
+    return attrs.evolve(network, notices=said, slips=said[len(notices) :])
 
 
 def _convert(net: Any, notices: list[str]) -> Network:

@@ -73,6 +73,7 @@ class Network(Locked):
     generators: Devices
     fixed_demand_kva: Complexes  # (nodes,): what follows no series and does not grow
     notices: tuple[str, ...] = ()  # approximations, parts left out and likely slips
+    slips: tuple[str, ...] = ()  # those of the notices that doubt a figure
 
     @property
     def nodes(self) -> int:

@@ -131,7 +131,8 @@ def headline(result: "Result") -> str:
     if result.given:
         return f"The given plan has {what} at {where}."
     if result.net_benefit <= -1:
-        return f"The plan found, {what.rstrip(',')} at {where}, loses money."
+        verdict = "was not fully valued" if result.failures else "loses money"
+        return f"The plan found, {what.rstrip(',')} at {where}, {verdict}."
     return f"Install {what} at {where}."
 
 

@@ -72,6 +72,7 @@ def result_of(study: Study, outcome: Outcome, appraisal: Appraisal) -> Result:
         failures=appraisal.failures,
         findings=tuple(each for evaluation in found.values() for each in evaluation.findings),
         warnings=(
+            *study.warnings,
             *_money_warnings(valued, appraisal),
             *outcome.warnings,
             *(each for evaluation in found.values() for each in evaluation.warnings),
@@ -102,7 +103,7 @@ def infeasible_result(study: Study, reason: str) -> Result:
         evaluations={},
         failures={},
         findings=(),
-        warnings=(reason,),
+        warnings=(reason, *study.warnings),
         notices=study.notices,
         solver={},
         sections=(),
@@ -131,7 +132,9 @@ def _in_order(study: Study, by_label: Mapping[str, Any]) -> dict[str, Any]:
 
 def _money_warnings(plan: Plan, appraisal: Appraisal) -> list[str]:
     warnings = []
-    if plan.net_benefit <= -1:
+    if plan.net_benefit <= -1 and appraisal.failures:
+        warnings.append(f"On the gains that were valued, this plan loses {-plan.net_benefit:,.0f}.")
+    elif plan.net_benefit <= -1:
         aside = " once the steering terms are taken out" if plan.steering else ""
         warnings.append(
             f"This plan loses money{aside}: its net benefit is {plan.net_benefit:,.0f}."

@@ -31,6 +31,7 @@ class Profiles:
     available: tuple[str, ...]  # every series on offer, for messages about a misspelt one
     # Series that are measured power and replace a device's nominal power: kW per unit of value.
     measured_kw: Mapping[str, float] = attrs.field(factory=dict)
+    scaled_to_peak: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     notices: tuple[str, ...] = ()
 
@@ -69,7 +70,7 @@ def read_profiles(
         check_size("profiles", 0, cells=most_hours * sum(map(len, groups.values())))
     hours_s, series, more = line_up(blocks, clock) if blocks else (np.zeros(0, int), {}, [])
     index = pd.to_datetime(hours_s, unit="s", utc=True).as_unit("ns").tz_convert(clock)
-    units = {name: each.unit for group in groups.values() for name, (_, each) in group.items()}
+    readings = {name: each for group in groups.values() for name, (_, each) in group.items()}
     unused = [
         f"profiles.series.{name} is not used: no device or price names it"
         for name in settings.series
@@ -78,7 +79,10 @@ def read_profiles(
     return Profiles(
         table=pd.DataFrame({name: series[name] for name in wanted if name in series}, index=index),
         available=tuple(dict.fromkeys([*(main.names if main else ()), *settings.series])),
-        measured_kw={name: quantities.kw_per_unit(unit) for name, unit in units.items() if unit},
+        measured_kw={
+            k: quantities.kw_per_unit(each.unit) for k, each in readings.items() if each.unit
+        },
+        scaled_to_peak=tuple(name for name, each in readings.items() if each.scale == "peak"),
         files=tuple(dict.fromkeys(files.paths)),
         notices=tuple(dict.fromkeys([*notices, *more, *unused])),
     )

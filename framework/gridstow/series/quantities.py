@@ -54,11 +54,14 @@ def scaled(source: str, name: str, hourly: Floats, reading: Reading) -> Floats:
 def doubts(source: str, series: Recorded, reading: Reading) -> list[str]:
     """Notices about values that may not be power."""
     notices = []
-    settled = reading.quantity or reading.unit or (series.length_s == HOUR).all()
+    # With even steps, energy and power have the same shape.
+    step_s = series.length_s[0] if reading.scale == "peak" else HOUR
+    settled = reading.quantity or reading.unit or (series.length_s == step_s).all()
     if not settled and re.fullmatch(r"[kmg]?wh", series.unit, re.IGNORECASE):
         notices.append(
             f"{source}: values in {series.unit} look like energy per interval, but were read as "
-            'power; set `unit`, or `quantity` = "energy", to divide them by the interval\'s hours'
+            'power; to divide them by the interval\'s hours, set `quantity` = "energy", or `unit` '
+            "if they are one device's own"
         )
     rises = np.diff(series.values[~np.isnan(series.values)])
     if len(rises) >= 47 and rises.min() >= 0 and (rises > 0).mean() > 0.25:

@@ -108,7 +108,7 @@ def _without_codes(source: str, name: str, values: Floats) -> tuple[Floats, list
         return values, []
     return np.where(coded, np.nan, values), [
         f'{source}: {values[coded][0]:g} in "{name}" was read as a code for no data '
-        f"({coded.sum():,} cells)"
+        f"({coded.sum():,} cell{'s' * (coded.sum() > 1).item()})"
     ]
 
 

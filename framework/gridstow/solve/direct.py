@@ -92,6 +92,8 @@ def solve_block(block: Any, gap: float, watch: Watch, money: float, tell: bool =
                 written = NLWriter().write(block, file, linear_presolve=False, scale_model=False)
             except InfeasibleConstraintException:
                 return Answer("infeasible", -math.inf, -math.inf, [], np.zeros(0))
+        if watch.over:
+            return Answer("timelimit", -math.inf, math.inf, [], np.zeros(0))
         if not written.variables:
             value = money * pyo.value(written.objectives[0])
             return Answer("optimal", value, value, [], np.zeros(0))

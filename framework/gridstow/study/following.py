@@ -13,9 +13,6 @@ from gridstow.series.profiles import Profiles
 from gridstow.series.record import Record
 from gridstow.study.settings import Tariff
 
-# A series that multiplies nominal power is near 1. Far above, it is power or a percentage.
-_LARGEST_MULTIPLIER = 10
-
 
 def wanted_series(
     network: Network | None, settings: NetworkSettings | None, tariff: Tariff | None
@@ -50,33 +47,22 @@ def assign_series(network: Network, settings: NetworkSettings, profiles: Profile
         settled[kind] = attrs.evolve(devices, profile=profile)
         by_name = [n for n, p in zip(devices.name, devices.profile, strict=True) if not p]
         if matched := [name for name in by_name if name in profiles.table]:
-            notices.append(f"These {kind} follow the series of their own name: {_some(matched)}.")
+            notices.append(f"These {kind} follow the series of their own name: {some(matched)}.")
         if constant := [n for n, p in zip(devices.name, profile, strict=True) if p is None]:
             notices.append(
-                f"These {kind} name no series and are constant: {_some(constant)}. "
+                f"These {kind} name no series and are constant: {some(constant)}. "
                 f"Set network.{key} to give them one."
             )
-        notices += _doubts(settled[kind], profiles)
     problems.raise_if_any()
     return attrs.evolve(
         network, loads=settled["loads"], generators=settled["generators"], notices=tuple(notices)
     )
 
 
-def check_prices(tariff: Tariff, profiles: Profiles) -> list[str]:
-    """Refuse a price series that is not there, and doubt one that looks to be per MWh."""
-    if tariff.prices is None:
-        return []
-    if tariff.prices not in profiles.table:
+def check_prices(tariff: Tariff, profiles: Profiles) -> None:
+    if tariff.prices is not None and tariff.prices not in profiles.table:
         hint = suggest(tariff.prices, profiles.available)
         raise InputError(f'tariff.prices is "{tariff.prices}", which is not a series; {hint}')
-    mean = profiles.table[tariff.prices].abs().mean()
-    if mean > 5:
-        return [
-            f'The price series "{tariff.prices}" averages {mean:,.1f} per kWh. '
-            "If it is per MWh, give it scale = 0.001."
-        ]
-    return []
 
 
 def record_of(network: Network, tariff: Tariff, profiles: Profiles) -> Record:
@@ -110,31 +96,10 @@ def _check_named(devices: Devices, profiles: Profiles, source: str, problems: Pr
                 missing[name].append(own)
     for name, owners in missing.items():
         problems.add(
-            f'the profile "{name}" of {_some(owners)} in {source} is not a series; '
+            f'the profile "{name}" of {some(owners)} in {source} is not a series; '
             + suggest(name, profiles.available)
         )
 
 
-def _doubts(devices: Devices, profiles: Profiles) -> list[str]:
-    followers = defaultdict(list)
-    for own, name in zip(devices.name, devices.profile, strict=True):
-        if name in profiles.table:
-            followers[name].append(own)
-    doubts = []
-    for name, owners in followers.items():
-        largest = profiles.table[name].abs().max()
-        if name in profiles.measured_kw and len(owners) > 1:
-            doubts.append(
-                f'The series "{name}" is measured power, and each of {_some(owners)} takes all '
-                'of it. To share it out by nominal power, use scale = "peak" in place of its unit.'
-            )
-        elif name not in profiles.measured_kw and largest > _LARGEST_MULTIPLIER:
-            doubts.append(
-                f'The series "{name}" reaches {largest:,.0f}, and multiplies the nominal power of '
-                f'{_some(owners)}. If it is measured power, give its unit, or scale = "peak".'
-            )
-    return doubts
-
-
-def _some(names: list[str]) -> str:
+def some(names: list[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

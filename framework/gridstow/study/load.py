@@ -21,6 +21,7 @@ from gridstow.series.settings import ProfileSettings
 from gridstow.study import following
 from gridstow.study.demand import Demand
 from gridstow.study.document import Document, read_document
+from gridstow.study.doubts import input_doubts
 from gridstow.study.plugin_set import check_plugins, choose_plugins
 from gridstow.study.settings import Heading, Horizon, Solver, Storage, Tariff
 from gridstow.study.study import Study
@@ -86,7 +87,7 @@ def assemble(
     registry = Registry(local)
     plugins, packages = choose_plugins(document, registry, reading.in_keys)
 
-    profiles, notices = None, list(document.notices)
+    profiles = None
     if profile_settings:
         if frame is None and source and not profile_settings.file:
             frame = source.profiles
@@ -98,7 +99,7 @@ def assemble(
             network = following.assign_series(network, network_settings, profiles)
     if profiles and tariff:
         with reading.in_keys.collect():
-            notices += following.check_prices(tariff, profiles)
+            following.check_prices(tariff, profiles)
     reading.raise_if_any()
     assert heading and horizon and tariff and solver and source and network and profiles  # noqa: PT018
 
@@ -116,7 +117,12 @@ def assemble(
         solver=solver,
         plugins=plugins,
         packages=packages,
-        notices=(*network.notices, *profiles.notices, *notices),
+        notices=tuple(
+            each
+            for each in (*network.notices, *profiles.notices, *document.notices)
+            if each not in network.slips
+        ),
+        warnings=input_doubts(network, profiles, record, tariff, technologies),
         inputs=_hashes(files, document.folder, net, profiles),
         source=document.source,
         reading={

@@ -30,6 +30,7 @@ class Study:
     plugins: Mapping[str, Plugin]  # by label; exactly one is an estimator
     packages: Mapping[str, str]  # by label: the package and version that the plugin came from
     notices: tuple[str, ...]  # what the user should know about how the inputs were read
+    warnings: tuple[str, ...]  # what looks like a slip in them
     inputs: Mapping[str, str]  # the SHA-256 of each input, by file name
     source: str  # the study file, for messages
     reading: Mapping[str, Any]  # the [network] and [profiles] tables in force

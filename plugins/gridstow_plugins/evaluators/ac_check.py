@@ -16,7 +16,8 @@ from gridstow_plugins.evaluators.ac_replay import (
     bus_nodes,
     replay,
 )
-from gridstow_plugins.evaluators.hours import Floats, check_replayable, counted, gap_hours, money
+from gridstow_plugins.evaluators.hours import Floats, check_replayable, gap_hours
+from gridstow_plugins.words import counted, money
 
 # A violation that is there without the plan is said to be worse once it deepens by this much.
 _WORSE_PU = 1e-3
@@ -105,7 +106,7 @@ def _findings(study: Study, plan: Plan, found: Replay) -> Iterator[str]:
         )
     if gaps := gap_hours(study):
         yield (
-            f"The record has gaps in {counted(gaps, 'hour')}, which could not be replayed; "
+            f"The record has gaps in {counted(gaps, 'hour')}, which the AC check leaves out; "
             f"the other {found.hours:,} stand for the whole year."
         )
 

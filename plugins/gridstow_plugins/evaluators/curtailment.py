@@ -28,9 +28,9 @@ from gridstow_plugins.evaluators.hours import (
     check_replayable,
     distinct_years,
     gap_hours,
-    money,
 )
 from gridstow_plugins.evaluators.least_curtailment import Curtailer
+from gridstow_plugins.words import money
 
 _CASES = ("without", "with")
 

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 
 from gridstow import AcFlow, Chart, Evaluation, Evaluator, Plan, Section, Study, Table
-from gridstow_plugins.evaluators.hours import Floats, money
+from gridstow_plugins.evaluators.hours import Floats
+from gridstow_plugins.words import money
 
 _CAPITAL = ("initial", "replacement")  # paid at the start of their year
 
@@ -80,7 +81,7 @@ class Payback:
             return f"It pays back after {first:.1f} years, before discounting."
         undone = f"It first pays back after {first:.1f} years, but later outlays undo that"
         if lasting is None:
-            return f"{undone}, and it ends the {years}-year horizon in deficit."
+            return f"{undone}, and it ends the {years}-year horizon in deficit, before discounting."
         return f"{undone}; it pays back for good after {lasting:.1f} years, before discounting."
 
 

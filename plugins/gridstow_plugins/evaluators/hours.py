@@ -87,11 +87,3 @@ def distinct_years(study: Study) -> tuple[list[int], Ints]:
     if horizon.load_growth or horizon.generation_growth:
         return list(range(horizon.years)), np.arange(horizon.years)
     return [0], np.zeros(horizon.years, int)
-
-
-def money(study: Study, amount: float) -> str:
-    return f"{round(amount):,} {study.currency}".strip()
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}" + ("" if round(count) == 1 else "s")

@@ -19,7 +19,8 @@ from gridstow import (
     Table,
     setting,
 )
-from gridstow_plugins.evaluators.hours import Floats, counted, money
+from gridstow_plugins.evaluators.hours import Floats
+from gridstow_plugins.words import counted, money
 
 _DRAWS_AT_ONCE = 500
 

@@ -97,11 +97,10 @@ class UpgradeDeferral(Evaluator, Deferral):
             figures={"method": self.method, "assets": figures},
             gain_by_year=np.sum(gains, axis=0),
             replaces=replaces,
-            findings=[
-                _finding(study, each) for each in timelines if each.year_with > each.year_without
-            ],
+            findings=[_finding(study, each) for each in timelines],
             warnings=[
                 *days.gap_warnings(),
+                *_limit_warnings(timelines),
                 *_unsolved_warnings(study, timelines),
                 *_schedule_warnings(study, plan, flow, timelines, self.confidence),
             ],
@@ -163,10 +162,22 @@ def _figures(study: Study, timeline: _Timeline, gain: float) -> dict[str, Any]:
 
 
 def _finding(study: Study, timeline: _Timeline) -> str:
-    return (
-        f"The upgrade of {timeline.asset.name} moves from year {timeline.year_without} "
-        f"to {when(study, timeline.year_with)}."
-    )
+    name, before, after = timeline.asset.name, timeline.year_without, timeline.year_with
+    if after != before:
+        return f"The upgrade of {name} moves from {when(study, before)} to {when(study, after)}."
+    if before < study.horizon.years:
+        return f"The upgrade of {name} is due in year {before}, and is not put off."
+    return f"The upgrade of {name} is not due within the horizon, so there is nothing to put off."
+
+
+def _limit_warnings(timelines: Sequence[_Timeline]) -> Iterator[str]:
+    for each in timelines:
+        excess = each.replay.days.excess(each.replay.gauges, 0)
+        if (times := 1 + excess[np.isfinite(excess)].max(initial=0)) > 2:
+            yield (
+                f"Without storage, {each.asset.name} carries {times:,.1f} times its limit in "
+                "year 0; check the unit of the limit, and the load."
+            )
 
 
 def _unsolved_warnings(study: Study, timelines: Sequence[_Timeline]) -> Iterator[str]:

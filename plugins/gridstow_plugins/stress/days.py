@@ -8,6 +8,7 @@ from gridstow import AcFlow, Study
 from gridstow_plugins.stress.arrays import Complexes, Floats, Ints
 from gridstow_plugins.stress.fleet import Fleet
 from gridstow_plugins.stress.gauges import Gauges, excess
+from gridstow_plugins.words import counted
 
 _CHUNK_VALUES = 2**20
 
@@ -65,12 +66,11 @@ class Days:
 
     def gap_warnings(self) -> list[str]:
         left_out = len(self.study.record.dates) - len(self.recorded)
-        if not self.filled_hours and not left_out:
-            return []
-        return [
-            f"The record has gaps: {left_out} days without a complete hour were not replayed, and "
-            f"{self.filled_hours} hours were filled in from the same hour of the days around them."
-        ]
+        days, hours = counted(left_out, "day"), counted(self.filled_hours, "hour")
+        said = [f"leaves out {days} without a complete hour"] * bool(left_out)
+        said += [f"fills in {hours} from the same hour of nearby days"] * bool(self.filled_hours)
+        done = " and ".join(said)
+        return [f"The record has gaps, so the replay of hard days {done}."] if done else []
 
 
 class Snapshots(Days):

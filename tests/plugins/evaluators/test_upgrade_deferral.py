@@ -245,6 +245,12 @@ def test_replay_equals_filling_and_emptying_one_battery_hour_by_hour(seed, energ
     assert years(study, [(1, energy_kwh, power_kva)], {"limit_kw": 1000})[1] == due
 
 
+def test_an_asset_that_is_not_put_off_is_named_and_a_tiny_limit_doubted():
+    found = valued(study_of(lossless([1000])), [(1, 100, 100)], {"limit_kw": 1.6})
+    assert found.findings == ["The upgrade of asset is due in year 0, and is not put off."]
+    assert "asset carries 625.0 times its limit" in found.warnings[0]
+
+
 def problems_of(plugins):
     net = lossless([100, 100])
     net.line.loc[1, "in_service"] = False

@@ -1,0 +1,11 @@
+"""Amounts and counts in sentences."""
+
+from gridstow import Study
+
+
+def money(study: Study, amount: float) -> str:
+    return f"{round(amount):,} {study.currency}".strip()
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}" + ("" if round(count) == 1 else "s")

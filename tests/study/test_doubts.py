@@ -1,0 +1,69 @@
+"""Slips in the inputs that would change the answer get a warning, and ordinary inputs none."""
+
+import numpy as np
+import pytest
+
+import gridstow
+import support
+
+YEAR = 0.7 + 0.3 * np.sin(np.arange(8760) / 3.82)
+PRICES = {"peak": "08:00-23:00", "prices": "price"}
+
+
+def changed(hours, value):
+    load = YEAR.copy()
+    load[hours] = value
+    return load
+
+
+def study_of(load=YEAR, price=0.2, net=None, cost_per_kwh=350, tariff=PRICES, **reading):
+    return gridstow.Study.from_pandapower(
+        net or support.feeder([100, 200]),
+        support.days(load=load, price=price),
+        profiles={"timezone": "UTC", "series": {"load": reading}},
+        horizon=support.HORIZON,
+        tariff=tariff,
+        storage=support.STORAGE | {"cost_per_kwh": cost_per_kwh},
+        plugins={"arbitrage": {}},
+    )
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        {"load": 900 * YEAR, "scale": "peak"},
+        {"load": changed(slice(100, 124), 0)},
+        {"price": 25, "cost_per_kwh": 50_000},
+    ],
+)
+def test_ordinary_inputs_get_no_warning(given):
+    assert study_of(**given).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"load": 900 * YEAR}, "reaches 900, and multiplies the nominal power"),
+        ({"load": 900 * YEAR, "unit": "kW"}, "takes all of it"),
+        ({"load": changed(30, 4), "scale": "peak"}, "2021-01-02 06:00, which is 4.0 times"),
+        ({"load": changed(slice(48, 148), 0)}, "zero for 100 hours on end, from 2021-01-03"),
+        ({"load": YEAR[: 24 * 304]}, "no day in Nov, Dec,"),
+        ({"price": 95}, "If it is per MWh, give it scale = 0.001; if it is in cents, 0.01"),
+        (
+            {"tariff": support.TARIFF | {"peak_price_per_kwh": 18, "off_peak_price_per_kwh": 10}},
+            "multiply its prices by",
+        ),
+    ],
+)
+def test_a_slip_is_named(given, words):
+    (warning,) = study_of(**given).warnings
+    assert words in warning
+
+
+def test_a_slip_in_the_network_reaches_the_verdict():
+    net = support.feeder([1, 2])
+    net.line["length_km"] = 300
+    result = gridstow.evaluate(study_of(net=net), [])
+    assert any("metres typed as km" in each for each in result.warnings)
+    assert not any("metres" in each for each in result.notices)
