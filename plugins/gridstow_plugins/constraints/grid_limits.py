@@ -22,6 +22,7 @@ from gridstow_plugins.stress.arrays import Complexes
 from gridstow_plugins.stress.convex import stored_kwh
 from gridstow_plugins.stress.envelope import Envelope, check_supply, voltage_problems
 from gridstow_plugins.stress.guard import Guard, Limit
+from gridstow_plugins.stress.once import once_per_run
 from gridstow_plugins.stress.replay import Replay
 from gridstow_plugins.stress.rows import PERCENT, Rows, solved_kva
 
@@ -77,7 +78,7 @@ class GridLimits(Constraint):
             raise InputError(*problems)
 
     def build(self, block: pyo.Block, model: PlanningModel) -> None:
-        block.guard = guard = self._guard or self._first_guess(model)
+        block.guard = guard = self._guard or once_per_run(self, model, self._first_guess)
         block.meaning = pyo.ComponentMap()
         rows = Rows(block, model)
         for day, stress in guard.stress.items():

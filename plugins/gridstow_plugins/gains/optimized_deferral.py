@@ -24,6 +24,7 @@ from gridstow import (
 from gridstow_plugins.stress.arrays import Complexes
 from gridstow_plugins.stress.assets import Asset, allowed_failures, when
 from gridstow_plugins.stress.days import Days
+from gridstow_plugins.stress.once import once_per_run
 from gridstow_plugins.stress.pairing import Deferral, assets_of, checkers, deferral_problems
 from gridstow_plugins.stress.promise import Layer, Promise
 from gridstow_plugins.stress.replay import Replay
@@ -59,7 +60,7 @@ class OptimizedDeferral(GainTerm, Deferral):
             raise InputError(*problems)
 
     def build(self, block: pyo.Block, model: PlanningModel) -> Gain:
-        block.promises = promises = self._promises or self._first_guess(model)
+        block.promises = promises = self._promises or once_per_run(self, model, self._first_guess)
         levels = [(a, level) for a, each in enumerate(promises) for level in range(each.levels)]
         block.held = pyo.Var(levels, within=pyo.Binary)
         block.in_order = pyo.ConstraintList()
