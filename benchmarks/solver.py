@@ -47,7 +47,7 @@ class Benchmark:
             "study": study,
             "asked": show(case["asked"], ".2%"),
             "status": case["status"],
-            "gap": show(case.get("gap"), ".3%"),
+            "gap": "wide open" if (case.get("gap") or 0) > 10 else show(case.get("gap"), ".3%"),
             "objective": show(case.get("objective"), ",.0f"),
             "sites": len(case["sites"]) if "sites" in case else "–",
             "dispatches": case.get("dispatches", "–"),

@@ -53,7 +53,8 @@ class Placing:
         self._site_part = trials.reach.site_zone * self._by_zone
         sizes = program.sizes(self._start.point.master)
         batteries, counts = (np.bincount(self._site_part, n) for n in (sizes[0], sizes[1] * step))
-        told = math.ceil(1.5 * batteries.max() + 3)
+        # The relaxation may have almost no battery, but each site of a plan needs one.
+        told = math.ceil(1.5 * max(batteries.max(), counts.max() / 2) + 3)
         # In a small fleet one battery module matters, so the tables count those as well.
         self._told = told if told * (counts.max() + 4) * math.sqrt(program.sites) < 3000 else 0
         most = np.ceil(2 * counts + (4 if self._by_zone else 8) * step.max()).astype(int)
