@@ -51,6 +51,12 @@ class Cut:
         """Whether a cut that `demands` is met, rounding aside."""
         return np.asarray(value >= -1e-7 * np.abs(self.master).max())
 
+    def lowered(self, hopes: Floats, values: Floats) -> Floats:
+        """Bounds on some plans, after this cut with its `values` at them."""
+        if self.demands:
+            return np.where(self.admits(values), hopes, -np.inf)
+        return np.fmin(hopes, values)
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Market:

@@ -90,7 +90,5 @@ def _hopes(trials: Trials, cuts: Sequence[Cut], rest: Floats, added: tuple[float
         now = cut.by_site(sizes)
         value = cut.constant + cut.master[program.integers] @ rest[program.integers]
         value += cut.group @ is_open + now.sum() + cut.by_site(grown) - now + groups_opened
-        hopes = (
-            np.where(cut.admits(value), hopes, -np.inf) if cut.demands else np.fmin(hopes, value)
-        )
+        hopes = cut.lowered(hopes, value)
     return hopes

@@ -101,8 +101,7 @@ class Placing:
             target = yield from self._follow_bound(_REPEATS * (1 + 2 * tries[target]))
 
     def _shortlist(self, target: Target, longest: int) -> Shortlist:
-        rounds = sorted(self._rounds, key=lambda each: self._allows(each.bound, target))
-        bounds = [(each.tree, each.bound) for each in rounds[:_LISTED_BY]]
+        bounds = [(each.tree, each.bound) for each in self._tightest_first(target)[:_LISTED_BY]]
         return Shortlist(self._trials, bounds, target, self._trials.enough, longest)
 
     def _try_counts_beside(self) -> None:
@@ -163,9 +162,7 @@ class Placing:
             self._reprice(tightest, target, found, is_repeat)
         self._targets.append(target)
         if is_repeat and len(self._rounds) > known:
-            self._latest[target] = min(
-                self._rounds[known:], key=lambda each: self._allows(each.bound, target)
-            )
+            self._latest[target] = self._tightest_first(target, since=known)[0]
 
     def _start_from(self, relaxed: Dispatch | None) -> None:
         """Bound all plans at a relaxation's prices, and try its count of inverters."""
@@ -241,9 +238,7 @@ class Placing:
     def _place(self, target: Target, by: Round | None = None) -> tuple[Round, Floats]:
         """The target's inverters, placed `by` a round, or that with the lowest bound there."""
         tried = []
-        for each in (
-            [by] if by else sorted(self._rounds, key=lambda each: self._allows(each.bound, target))
-        ):
+        for each in [by] if by else self._tightest_first(target):
             placed = each.tree.plan_with(each.bound, target.cells)
             # A table's last row stands for any higher count, so a plan can come out larger.
             tried.append(
@@ -252,6 +247,9 @@ class Placing:
             if not tried[-1][0]:
                 break
         return min(tried, key=lambda each: each[0])[1:]
+
+    def _tightest_first(self, target: Target, since: int = 0) -> list[Round]:
+        return sorted(self._rounds[since:], key=lambda each: self._allows(each.bound, target))
 
     def _allows(self, bound: CountBound, target: Target) -> float:
         program = self._program

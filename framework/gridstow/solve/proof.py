@@ -50,10 +50,7 @@ class Proof:
         while len(plans) and visits and not trials.finished:
             yield from self._notice_best()
             for cut in trials.cuts[taught:][::-1]:
-                values = trials.pricer.values(cut, plans)
-                if cut.demands:
-                    values = np.where(cut.admits(values), np.inf, -np.inf)
-                hopes = np.fmin(hopes, values)
+                hopes = cut.lowered(hopes, trials.pricer.values(cut, plans))
                 plans, hopes = plans[hopes > trials.enough], hopes[hopes > trials.enough]
             taught = len(trials.cuts)
             if not len(plans):
