@@ -19,6 +19,8 @@ from gridstow.extension.registry import Registry
 from gridstow.fields import settings_of, unstructure
 
 REQUIRED = str(unstructure(attrs.NOTHING))
+PLUGIN_KINDS = ("GainTerm", "Constraint", "Estimator", "Evaluator", "Option")
+MADE_WITH_KEYWORDS = ("TypicalDays", "Evaluation", "Measure")  # no row shows their constructor
 
 
 def live():
@@ -40,6 +42,8 @@ def live():
     flow = gridstow.AcFlow(study.network)
     seen["Result"] = gridstow.evaluate(study, [(2, 100, 50)])
     seen["AcState"] = flow.solve(study.demand.net_kva(study.record.values))
+    bank = gridstow.NewCapacitor(2, 100)
+    seen["Measure"] = gridstow.Measure(kind="bank", place={"bus": 2}, effect=bank, price=1)
     seen |= {"gridstow": gridstow, "Study": study, "study": study, "AcFlow": flow, "flow": flow}
     return SimpleNamespace(**{name: getattr(gridstow, name) for name in gridstow.__all__} | seen)
 
@@ -93,13 +97,12 @@ def surface(page):
     objects, members = live(), {}
     for heading, text in re.findall(r"^### `(.*?)`\n(.*?)(?=^#|\Z)", page, re.S | re.M):
         names = re.findall(r"`(\w+)[(`]", " ".join(re.findall(r"^\| (`.*?) \|", text, re.M)))
-        if heading in ("TypicalDays", "Evaluation"):
+        if heading in MADE_WITH_KEYWORDS:
             names.append(heading)
-        is_plugin = heading in ("GainTerm", "Constraint", "Estimator", "Evaluator")
         members[heading] = {
             name: member(objects, heading, name)
             for name in names
-            if not (is_plugin and name == "name")
+            if not (heading in PLUGIN_KINDS and name == "name")
         }
     return {
         "names": {"gridstow": gridstow.__all__, "gridstow.testing": testing.__all__},

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import gridstow
-from gridstow.cli.app import app
+from released.comparing import lost, near, read, run
 from results.made import InTurn
 
 STORED = Path(__file__).with_name("stored")
@@ -21,31 +20,6 @@ MONEY = ("objective", "net_benefit", "terms", "costs", "gains")
 @pytest.fixture(autouse=True)
 def copied(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
-
-
-def read(path):
-    return json.loads(Path(path).read_text("utf-8"))
-
-
-def lost(old, new, same=lambda old, new: old == new, place=""):
-    """The places where `new` lacks or changes something of `old`. It may have more keys."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        missing = [f"{place}.{key} is missing" for key in old if key not in new]
-        inner = (lost(old[key], new[key], same, f"{place}.{key}") for key in old if key in new)
-        return missing + [each for found in inner for each in found]
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        inner = (lost(each, new[at], same, f"{place}[{at}]") for at, each in enumerate(old))
-        return [each for found in inner for each in found]
-    return [] if same(old, new) else [f"{place} was {old!r} and is {new!r}"]
-
-
-def near(old, new):
-    return new == (pytest.approx(old, rel=1e-4, abs=1e-3) if isinstance(old, float) else old)
-
-
-def run(command):
-    ran = CliRunner().invoke(app, command.split(), catch_exceptions=False)
-    assert ran.exit_code == 0, ran.output
 
 
 def test_the_study_and_its_plugins_give_the_stored_answer_into_the_stored_folder():

@@ -1,4 +1,4 @@
-"""Every name, argument, command and setting of release 0.1.0 is still offered."""
+"""Every name, argument, command and setting of each release is still offered."""
 
 import importlib
 import json
@@ -8,7 +8,14 @@ import pytest
 
 from released import surface
 
-RELEASED = json.loads((Path(__file__).parent / "stored" / "surface.json").read_text())
+RELEASED = {
+    release: json.loads((Path(__file__).parent / folder / "surface.json").read_text())
+    for release, folder in {"0.1.0": "stored", "0.2.0": "stored_0_2_0"}.items()
+}
+
+
+def of_each_release(part):
+    return [(release, key) for release, offered in RELEASED.items() for key in offered[part]]
 
 
 @pytest.fixture(scope="module")
@@ -27,14 +34,14 @@ def assert_takes_the_same_calls(old, new, name):
         assert len(new[key]) == 2 or new[key][0].startswith("VAR"), f"{name}: {key} is required"
 
 
-@pytest.mark.parametrize("module", RELEASED["names"])
-def test_the_names_are_exported(module):
-    assert set(RELEASED["names"][module]) <= set(importlib.import_module(module).__all__)
+@pytest.mark.parametrize(("release", "module"), of_each_release("names"))
+def test_the_names_are_exported(release, module):
+    assert set(RELEASED[release]["names"][module]) <= set(importlib.import_module(module).__all__)
 
 
-@pytest.mark.parametrize("heading", RELEASED["members"])
-def test_the_members_are_there_and_take_the_same_calls(objects, heading):
-    for name, old in RELEASED["members"][heading].items():
+@pytest.mark.parametrize(("release", "heading"), of_each_release("members"))
+def test_the_members_are_there_and_take_the_same_calls(objects, release, heading):
+    for name, old in RELEASED[release]["members"][heading].items():
         new = surface.member(objects, heading, name)
         assert ("parameters" in old) == ("parameters" in new), name
         assert_takes_the_same_calls(old.get("parameters", ()), new.get("parameters", ()), name)
@@ -42,9 +49,10 @@ def test_the_members_are_there_and_take_the_same_calls(objects, heading):
         assert "axes" not in old or old["axes"] == new.get("axes"), name
 
 
-def test_the_commands_take_the_same_arguments():
+@pytest.mark.parametrize("release", RELEASED)
+def test_the_commands_take_the_same_arguments(release):
     offered = surface.commands()
-    for command, old in RELEASED["commands"].items():
+    for command, old in RELEASED[release]["commands"].items():
         new = offered[command]
         for name, was in old.items():
             assert new[name]["is_flag"] == was["is_flag"], f"{command} {name}"
@@ -53,9 +61,10 @@ def test_the_commands_take_the_same_arguments():
         assert required[1] <= required[0], command
 
 
-def test_the_built_in_plugins_keep_their_settings_and_defaults():
+@pytest.mark.parametrize("release", RELEASED)
+def test_the_built_in_plugins_keep_their_settings_and_defaults(release):
     offered = surface.plugin_settings()
-    for plugin, old in RELEASED["plugins"].items():
+    for plugin, old in RELEASED[release]["plugins"].items():
         required = {key for key, default in old.items() if default == surface.REQUIRED}
         new = offered[plugin]
         assert set(old) <= set(new), plugin
