@@ -29,7 +29,9 @@ class PluginError(GridstowError):
 
 
 class InfeasibleError(GridstowError):
-    """No plan meets the study's constraints."""
+    """No plan meets the study's constraints; or none was found, unless `is_proven`."""
+
+    is_proven = False
 
 
 class Problems:

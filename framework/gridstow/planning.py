@@ -19,7 +19,7 @@ from gridstow.study.study import Study
 
 
 def plan(study: Study, *, progress: Callable[[Progress], None] | None = None) -> Result:
-    """Find the best plan, prove its gap, and value it.
+    """Find the best plan, bound its gap, and value it.
 
     At the time limit or on Ctrl-C, the result holds the best plan so far. `progress` is called
     with an object that has `phase`, `objective`, `bound`, `gap`, `seconds` and `dispatches`.

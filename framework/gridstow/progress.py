@@ -23,7 +23,7 @@ class Progress:
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    """The proven gap. A difference under one unit of money counts as closed."""
+    """A difference under one unit of money counts as closed."""
     return 0.0 if bound - objective < 1 else (bound - objective) / max(abs(objective), 1)
 
 

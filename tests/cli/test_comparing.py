@@ -49,15 +49,13 @@ def test_the_files_and_the_verdict(run, tmp_path):
     said = run("compare", "study.toml").stdout
     assert "Storage is worth 9,400 against the best plan without it." in said
     stored = json.loads((tmp_path / "compare/alternatives.json").read_text())
-    assert stored == {
-        "format": 1,
-        "alternatives": {
-            "without_storage": {"status": "optimal", "net_benefit": -40_000, "gap": 0},
-            "storage_only": {"status": "infeasible", "net_benefit": None, "gap": None},
-            "everything": {"status": "optimal", "net_benefit": pytest.approx(-30_600), "gap": 0},
-        },
-        "storage_value": pytest.approx(9400),
+    keys = ("status", "net_benefit", "gap", "bound_kind")
+    assert {name: [each[k] for k in keys] for name, each in stored["alternatives"].items()} == {
+        "without_storage": ["optimal", -40_000, 0, "estimated"],
+        "storage_only": ["infeasible", None, None, "estimated"],
+        "everything": ["optimal", pytest.approx(-30_600), 0, "estimated"],
     }
+    assert (stored["format"], stored["storage_value"]) == (1, pytest.approx(9400))
     results = {k: gridstow.load_result(tmp_path / "compare" / k) for k in stored["alternatives"]}
     assert [len(each.sites) for each in results.values()] == [0, 0, 1]
     assert "reinforcement" not in results["storage_only"].settings["plugins"]
@@ -66,7 +64,8 @@ def test_the_files_and_the_verdict(run, tmp_path):
     page = (tmp_path / "compare/alternatives.html").read_text()
     assert "Storage is worth 9,400" in page
     assert "the share of the rating that is left" in page
-    assert "The bound is proven on the model" in page
+    assert "The gap is an estimate" in page
+    assert "proven" not in page.partition("</main>")[0]
 
     # This growth is too much for every alternative, and the earlier results stay.
     ran = run("compare", "study.toml", "--set", "horizon.load_growth=0.5", status=3)

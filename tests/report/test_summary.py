@@ -57,7 +57,7 @@ def test_a_plan_that_the_limits_force_is_recommended_at_its_cost():
 
 def test_no_proof_is_claimed_that_was_not_made():
     assert "Other sites may do better" in summary.proof(changed(solver={"plan_given": True}))
-    assert "No bound was proven" in summary.proof(changed(bound=None, gap=None))
+    assert "There is no bound" in summary.proof(changed(bound=None, gap=None))
     assert "interrupted" in summary.proof(changed(status="interrupted"))
     assert summary.headline(changed(sites=())) == "Install nothing."
     assert summary.headline(changed(sites=(), status="time_limit")) == "No plan was found so far."

@@ -14,6 +14,7 @@ from gridstow.results.context import attempt
 
 FORMAT = 1
 FIGURES, PAGE = "alternatives.json", "alternatives.html"
+_KEYS = ("status", "net_benefit", "gap", "bound_kind")
 _OPENINGS = {FIGURES: '{\n  "format": 1,\n  "alternatives": ', PAGE: PAGE_OPENING}
 
 
@@ -38,10 +39,7 @@ def write_comparison(found: Comparison, folder: Path) -> list[str]:
     missing: list[str] = []
     document = {
         "format": FORMAT,
-        "alternatives": {
-            each.name: {key: getattr(each.result, key) for key in ("status", "net_benefit", "gap")}
-            for each in found
-        },
+        "alternatives": {each.name: {k: getattr(each.result, k) for k in _KEYS} for each in found},
         "storage_value": found.storage_value,
     }
     files = {FIGURES: f"{stored.dumps(unstructure(document))}\n".encode()}

@@ -25,6 +25,7 @@ from gridstow.study.study import Study
 class _NoPlan:
     status: Status
     reason: str
+    is_proven: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +67,8 @@ def compare(study: Study, progress: Listener = None) -> Comparison:
         else:
             missed = found[name]
             assert isinstance(missed, _NoPlan)
-            result = attrs.evolve(infeasible_result(own, missed.reason), status=missed.status)
+            result = infeasible_result(own, missed.reason, missed.is_proven)
+            result = attrs.evolve(result, status=missed.status)
             alternatives[name] = Alternative(name, Result.of(result), None)
     return Comparison(
         **alternatives,
@@ -89,7 +91,7 @@ def _searched(studies: Mapping[str, Study], progress: Listener) -> dict[str, Out
             try:
                 found[name] = optimise(study, None, _named(name, progress), starts)
             except InfeasibleError as error:
-                found[name] = _NoPlan("infeasible", str(error))
+                found[name] = _NoPlan("infeasible", str(error), error.is_proven)
             except NoPlanYetError as error:
                 said = f"{str(error)[0].upper()}{str(error)[1:]}."
                 found[name] = _NoPlan("interrupted" if error.interrupted else "time_limit", said)
@@ -135,7 +137,8 @@ def _adopted(study: Study, name: str, own: Outcome | _NoPlan, chosen: _Valued) -
     if isinstance(own, _NoPlan):
         status: Status = "interrupted" if own.status == "interrupted" else "time_limit"
         notices = (*theirs.notices, f"{said}; that for {name} found none.")
-        return attrs.evolve(theirs, plan=plan, status=status, bound=math.inf, notices=notices)
+        theirs = attrs.evolve(theirs, bound=math.inf, bound_kind="estimated")
+        return attrs.evolve(theirs, plan=plan, status=status, notices=notices)
     notices, status = own.notices, own.status
     if _bought(own.plan) != _bought(plan):
         better = "has no lower a net benefit than" if own.is_confirmed else "is confirmed, unlike"
@@ -145,12 +148,11 @@ def _adopted(study: Study, name: str, own: Outcome | _NoPlan, chosen: _Valued) -
     elif status == "optimal":
         status = "time_limit"
         notices += (
-            "The gap is open because it is proven on the objective, by which another plan is "
+            "The gap is open because it is that of the objective, by which another plan is "
             "better. Steering terms and post-evaluators set the net benefit apart from that.",
         )
-    return attrs.evolve(
-        theirs, plan=plan, status=status, bound=own.bound, solver=own.solver, notices=notices
-    )
+    theirs = attrs.evolve(theirs, bound=own.bound, bound_kind=own.bound_kind)
+    return attrs.evolve(theirs, plan=plan, status=status, solver=own.solver, notices=notices)
 
 
 def _options(study: Study) -> list[str]:

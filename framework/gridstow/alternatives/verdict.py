@@ -16,23 +16,25 @@ def headline(found: Comparison) -> str:
     """What storage is worth against the best plan without it."""
     without, best, value = found.without_storage, found.everything, found.storage_value
     if found.is_infeasible:
-        return "No plan meets the study's constraints, with or without storage."
+        return f"{summary.headline(best.result)[:-1]}, with or without storage."
     if not best.plan:
         return "No plan was found, so the worth of storage is not known."
     if not found.has_storage:
         return "The study offers no storage, so its worth is not known."
     if value is None:
-        if without.result.status == "infeasible":
+        if without.result.status == "infeasible" and without.result.bound_kind == "proven":
             return "Storage is needed here: no plan without it meets the constraints."
+        if without.result.status == "infeasible":
+            return "Storage is needed here: no plan without it was found to meet the constraints."
         return "The worth of storage is not known: the search without it ended with no plan."
     rival = "the best plan without it" if found.has_options else "building nothing"
-    is_proven = without.result.status == best.result.status == "optimal"
+    is_closed = without.result.status == best.result.status == "optimal"
     if not best.result.sites:
-        if is_proven:
+        if is_closed:
             why = f": it adds nothing to {rival}" if found.has_options else ""
             return f"Storage does not pay here{why}."
         return f"No plan with storage was found that beats {rival}."
-    opening = "Storage is" if is_proven else "By the plans found so far, storage is"
+    opening = "Storage is" if is_closed else "By the plans found so far, storage is"
     return f"{opening} worth {_amount(best, value)} against {rival}."
 
 
@@ -44,15 +46,19 @@ def certainty(found: Comparison) -> str:
     years = count(best.result.settings["horizon"]["years"], "year")
     said = f"Money is present value over {years}."
     if math.isinf(best.room) or math.isinf(without.room):
-        return f"{said} A search proved no bound, so the true worth may be far from this."
+        return f"{said} A search has no bound, so the true worth may be far from this."
     low, high = max(value - without.room, 0), value + best.room
+    kind = "proven" if without.result.bound_kind == best.result.bound_kind == "proven" else ""
+    gaps = f"The {kind or 'estimated'} gaps"
     if high >= 1 and not best.result.sites:
-        said += f" The proven gaps leave room for a worth of {_amount(best, high)} at most."
+        said += f" {gaps} leave room for a worth of {_amount(best, high)} at most."
     elif high - low >= 1:
-        said += f" The proven gaps leave room for a worth of {money(low)} to {_amount(best, high)}"
-        said += ", so it is not proven that storage pays." if low <= 0 else "."
+        said += f" {gaps} leave room for a worth of {money(low)} to {_amount(best, high)}"
+        said += ", so storage may not pay." if low <= 0 else "."
+    elif not kind:
+        said += " The gaps are estimates, so a better plan may exist on either side."
     if any(abs(each.result.objective - each.result.net_benefit) >= 1 for each in (without, best)):
-        said += " The gaps are proven on the optimiser's objective, not on the net benefit."
+        said += " The gaps are those of the optimiser's objective, not of the net benefit."
     return said
 
 

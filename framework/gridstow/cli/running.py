@@ -63,7 +63,7 @@ def run(
             else:
                 result = planning.evaluate(study, given, investments=investments, progress=listen)
         except InfeasibleError as error:
-            result = Result.of(infeasible_result(study, str(error)))
+            result = Result.of(infeasible_result(study, str(error), error.is_proven))
             _record_infeasible(
                 attrs.evolve(result, solver={"plan_given": given is not None}), folder
             )

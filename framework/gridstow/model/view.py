@@ -28,6 +28,7 @@ class RunState:
 
     by_label: dict[str, dict[str, Any]] = attrs.field(factory=dict)
     label: str = ""  # the plugin that is being called
+    is_linearised: bool = False  # by some plugin, so that a bound on the model is an estimate
 
 
 class PlanningModel:
@@ -104,6 +105,13 @@ class PlanningModel:
     def state(self) -> dict[str, Any]:
         """The calling plugin's own notes on this period. They last for the run, over all builds."""
         return self._run_state.by_label.setdefault(self._run_state.label, {})
+
+    def mark_linearised(self) -> None:
+        """Say that the calling plugin's rows or gain are exact only near the plans tried so far.
+
+        The bound is then reported as an estimate.
+        """
+        self._run_state.is_linearised = True
 
     def earlier(self, expression: Any) -> Any:
         """A linear expression in whole-number variables, as it was in the period before.

@@ -11,7 +11,8 @@ import pandas as pd
 from gridstow.extension.evaluation import Chart, Section, Table, plain_section
 from gridstow.fields import unstructure
 from gridstow.results.context import NetworkMap, ReportContext, Segment
-from gridstow.results.result import ResultData
+from gridstow.results.result import BoundKind, ResultData
+from gridstow.study.costs import COST_KINDS
 from gridstow.study.plan import Purchase, Site
 
 FORMAT = 1
@@ -32,6 +33,7 @@ def to_document(result: ResultData, files: Sequence[str]) -> dict[str, Any]:
     return {
         "format": FORMAT,
         **{name: unstructure(getattr(result, name)) for name in _PLAIN},
+        "bound_kind": result.bound_kind,
         "purchases": unstructure(result.purchases),
         "investments": unstructure(result.investments),
         "waiting_saves": result.waiting_saves,
@@ -55,6 +57,7 @@ def from_document(document: Mapping[str, Any], network_json: str | None) -> Resu
     context = document["context"]
     return ResultData(
         **values,
+        bound_kind=document.get("bound_kind") or _earlier_bound_kind(document),
         purchases=tuple(
             _make(Purchase, {"year": 0, **each})
             for each in document.get("purchases", document["sites"])
@@ -67,6 +70,12 @@ def from_document(document: Mapping[str, Any], network_json: str | None) -> Resu
         context=context and _context(context, network_json, network_file(document)),
         schedule=pd.DataFrame(document["schedule"], columns=schedule_columns(document["schedule"])),
     )
+
+
+def _earlier_bound_kind(document: Mapping[str, Any]) -> BoundKind:
+    """Of a result from before that key. It was linearised if it had options or was corrected."""
+    has_options = not set(document["costs"]) <= set(COST_KINDS)
+    return "estimated" if has_options or document["solver"].get("rounds", 1) > 1 else "proven"
 
 
 def network_file(document: Mapping[str, Any]) -> str:

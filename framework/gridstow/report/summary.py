@@ -9,7 +9,7 @@ import attrs
 from gridstow.report import build_out
 from gridstow.report.build_out import fleet, technologies
 from gridstow.report.words import count, money, percent, significant, size
-from gridstow.results.result import ResultData
+from gridstow.results.result import BoundKind, ResultData
 
 T = TypeVar("T")
 
@@ -119,7 +119,8 @@ def headline(result: ResultData) -> str:
     if result.status == "infeasible":
         if result.given:
             return "The given plan cannot meet the study's constraints."
-        return "No plan meets the study's constraints."
+        found = "meets" if result.bound_kind == "proven" else "was found that meets"
+        return f"No plan {found} the study's constraints."
     if not build_out.builds(result):
         if result.given:
             return "The given plan has no storage."
@@ -218,7 +219,7 @@ def proof(result: ResultData) -> str:
         "interrupted": "The search was interrupted. ",
     }[result.status]
     if result.gap is None:
-        return f"{stopped}No bound was proven, so a much better plan may exist."
+        return f"{stopped}There is no bound, so a much better plan may exist."
     if result.given:
         return (
             f"{stopped}The sites were given and only their schedule was optimised, to a gap of "
@@ -226,13 +227,19 @@ def proof(result: ResultData) -> str:
         )
     room = money((result.bound or 0) - result.objective)
     plan = "plan with this year 0" if result.solver.get("year_0_shared") else "plan"
-    if result.gap == 0:
-        return f"{stopped}The gap is 0 %: it is proven that no {plan} has a higher objective."
     if result.gap > 10:
         return f"{stopped}The gap is wide open: a plan may exist whose objective is {room} higher."
+    return stopped + gap_in_words(result.gap, result.bound_kind, room, plan, "objective")
+
+
+def gap_in_words(gap: float, kind: BoundKind, room: str, rival: str, objective: str) -> str:
+    """What a gap claims of every other plan or decision."""
+    beyond = f"an {objective} more than {room} higher" if gap else f"a higher {objective}"
+    if kind == "proven":
+        return f"The gap is {percent(gap)}: it is proven that no {rival} has {beyond}."
     return (
-        f"{stopped}The gap is {percent(result.gap)}: it is proven that no {plan} has an objective "
-        f"more than {room} higher."
+        f"The gap is an estimate, of {percent(gap)}: in a model that is linearised about the plans "
+        f"that were tried, no {rival} has {beyond}. A very different one may do better."
     )
 
 

@@ -16,7 +16,7 @@ from gridstow.fields import unstructure
 from gridstow.progress import relative_gap
 from gridstow.results.appraisal import Appraisal, with_gains
 from gridstow.results.context import describe
-from gridstow.results.result import ResultData, Status
+from gridstow.results.result import BoundKind, ResultData, Status
 from gridstow.study.plan import Plan, Site
 from gridstow.study.study import Study
 
@@ -39,7 +39,8 @@ class Outcome:
 
     plan: Plan
     status: Status
-    bound: float  # infinite if none was proven
+    bound: float  # infinite if there is none
+    bound_kind: BoundKind = "proven"
     solver: Mapping[str, Any]
     reports: Mapping[str, Evaluation]  # of gain terms and constraints, by label
     notices: tuple[str, ...]
@@ -62,6 +63,7 @@ def result_of(study: Study, outcome: Outcome, appraisal: Appraisal) -> ResultDat
         status=outcome.status,
         objective=objective,
         bound=bound,
+        bound_kind=outcome.bound_kind,
         gap=None if bound is None else relative_gap(objective, bound),
         sites=plan.sites,
         purchases=plan.purchases,
@@ -98,13 +100,14 @@ def result_of(study: Study, outcome: Outcome, appraisal: Appraisal) -> ResultDat
     )
 
 
-def infeasible_result(study: Study, reason: str) -> ResultData:
+def infeasible_result(study: Study, reason: str, is_proven: bool = False) -> ResultData:
     """The record of a study that no plan satisfies. Its amounts are NaN."""
     return ResultData(
         **_about(study),
         status="infeasible",
         objective=math.nan,
         bound=None,
+        bound_kind="proven" if is_proven else "estimated",
         gap=None,
         sites=(),
         terms={},

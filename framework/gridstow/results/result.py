@@ -10,6 +10,7 @@ from gridstow.results.context import ReportContext
 from gridstow.study.plan import Purchase, Site
 
 Status: TypeAlias = Literal["optimal", "time_limit", "interrupted", "infeasible"]
+BoundKind: TypeAlias = Literal["proven", "estimated"]
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -20,7 +21,9 @@ class ResultData:
     currency: str
     status: Status
     objective: float  # Σ terms − Σ costs
-    bound: float | None  # on the objective of every plan; None if none was proven
+    bound: float | None  # on the objective of every plan; None if there is none
+    # "estimated" if it rests on a linearisation. It also speaks for the status "infeasible".
+    bound_kind: BoundKind = "proven"
     gap: float | None
     sites: tuple[Site, ...]  # the final fleet
     purchases: tuple[Purchase, ...] = ()

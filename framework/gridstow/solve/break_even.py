@@ -105,7 +105,7 @@ def with_break_even(
             limits.pop(0)
             is_proven = limit is None and found.status == "optimal"
     cut_short = (
-        "The search for the break-even cost ended before its proof, so a plan may pay at a "
+        "The search for the break-even cost ended early, so a plan may pay at a "
         "higher cost than is given; raise solver.time_limit_s."
     )
     return attrs.evolve(

@@ -10,7 +10,7 @@ from gridstow.errors import InfeasibleError
 from gridstow.progress import Watch
 from gridstow.solve.dispatch.clusters import fleet_of
 from gridstow.solve.dispatch.dispatch import Task, dispatch
-from gridstow.solve.explain import missed_rows, unbounded
+from gridstow.solve.explain import missed_rows, no_plan, unbounded
 from gridstow.solve.formulation.build import Model
 from gridstow.solve.program.compile import Compiled
 from gridstow.solve.program.decisions import Decisions
@@ -87,7 +87,7 @@ def _infeasible(
     """Name the rows that the nearest miss breaks, in their plugins' words."""
     program = compiled.program
     if fixed is None:
-        heading, found = "No plan meets the constraints.", Relaxation(state).least_violation()
+        heading, found = no_plan([model]), Relaxation(state).least_violation()
     else:
         fleet = fleet_of(program, state.topology, fixed, exact=True)
         task = Task(fleet=fleet, objective=program.objective, fixed=fixed, elastic=True)

@@ -1,5 +1,7 @@
 """Saying, in the plugins' words, why a model has no best plan."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gridstow.errors import GridstowError
@@ -11,6 +13,13 @@ from gridstow.solve.program.compile import Compiled
 from gridstow.solve.program.program import Point
 
 _ROWS_EXPLAINED = 3
+
+
+def no_plan(models: Iterable[Model], what: str = "the constraints") -> str:
+    """Only an exact model proves that there is none."""
+    if all(each.is_exact for each in models):
+        return f"No plan meets {what}."
+    return f"No plan was found that meets {what}."
 
 
 def unbounded(model: Model, compiled: Compiled, direction: Point) -> GridstowError:

@@ -12,7 +12,7 @@ from gridstow.extension.evaluation import in_words
 from gridstow.progress import Watch
 from gridstow.solve.dispatch.clusters import fleet_of
 from gridstow.solve.dispatch.dispatch import Task, dispatch
-from gridstow.solve.explain import missed_rows, unbounded
+from gridstow.solve.explain import missed_rows, no_plan, unbounded
 from gridstow.solve.formulation.build import Model
 from gridstow.solve.formulation.stage import Stage
 from gridstow.solve.program.compile import Compiled
@@ -91,9 +91,7 @@ class Joint:
         )
 
     def _infeasible(self, search: StagedSearch) -> InfeasibleError:
-        stages, lines = self._stages, []
-        whose = "This plan does not meet" if stages[-1].fixed is not None else "No plan meets"
-        heading = f"{whose} the constraints."
+        stages, lines, what = self._stages, [], "the constraints"
         order = sorted(range(len(stages)), key=lambda k: stages[k].model.view.years.start)
         if miss := search.master.nearest_miss(Watch(_AFTERWARDS_S), order):
             number, plan = miss
@@ -102,9 +100,12 @@ class Joint:
             task = Task(fleet=fleet, objective=period.program.objective, fixed=plan, elastic=True)
             lines = missed_rows(model, self._compiled[number], dispatch(period.program, task, None))
             if len(stages) > 1:
-                heading = f"{whose} the constraints of {in_words(model.view.years)}."
+                what += f" of {in_words(model.view.years)}"
         if not lines:
             labels = {label for each in self._compiled for label, _ in each.program.rows.source}
             labels |= {link.label for stage in stages for link in stage.model.links}
             lines = [f"  The rows of {', '.join(sorted(labels))} cannot all be met together."]
+        heading = no_plan((stage.model for stage in stages), what)
+        if stages[-1].fixed is not None:
+            heading = f"This plan does not meet {what}."
         return InfeasibleError("\n".join([heading, *lines]))

@@ -25,11 +25,6 @@ from gridstow.study.study import Study
 
 _ROUNDS = 20  # of corrections; twice as many where there are several stages to get right at once
 _SMALL_FOR_DIRECT = 1500  # sites × slots
-_LINEARISED = (
-    "The bound is proven on the model, in which what the options do to the network is linearised "
-    "about the plans that were checked. A very different plan may do a little better by AC power "
-    "flow than the model gives it."
-)
 
 Listener = Callable[[Progress], None] | None
 
@@ -106,7 +101,10 @@ class _Run:
         except NoPlanYetError:
             if not self._last:
                 raise
-        except (InputError, PluginError, InfeasibleError):
+        except InfeasibleError as error:
+            error.is_proven = self._is_exact
+            raise
+        except (InputError, PluginError):
             raise
         except GridstowError as error:
             if not self._accepted:
@@ -115,8 +113,6 @@ class _Run:
         chosen = self._accepted or self._last
         assert chosen
         status, notices = self._status(chosen)
-        if self._scenarios[0].offered.measures:
-            notices.append(_LINEARISED)
         outcomes = []
         for scenario in self._scenarios:
             periods = [chosen.stages[self._periods.index(each)] for each in scenario.periods]
@@ -126,6 +122,7 @@ class _Run:
                     plan=plan,
                     status=status,
                     bound=self._bound,
+                    bound_kind="proven" if self._is_exact else "estimated",
                     is_confirmed=not refusing,
                     waiting_saves=self._waiting_saves(plan, periods[-1].stock),
                     solver={
@@ -206,6 +203,10 @@ class _Run:
                 if not (watch.over and self._accepted and self._accepted.value > seen):
                     self._accepted = self._last
         return None
+
+    @property
+    def _is_exact(self) -> bool:
+        return all(period.builds and period.model.is_exact for period in self._periods)
 
     @property
     def _is_joint(self) -> bool:

@@ -75,7 +75,7 @@ class PeriodModel:
     def correct(self, refined: Mapping[str, ModelPlugin]) -> None:
         if refined:
             self._study = attrs.evolve(self._study, plugins={**self._study.plugins, **refined})
-            self.is_stale = True
+            self.is_stale = self._state.is_linearised = True
 
     def build(self) -> Model:
         of = self.scenario

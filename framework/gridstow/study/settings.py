@@ -219,7 +219,7 @@ class Solver:
     """When to stop, and how to solve."""
 
     gap: float = setting(
-        0.005, doc="Stop when the plan is proven this close to the best.", unit="fraction",
+        0.005, doc="Stop when the plan is this close to the bound.", unit="fraction",
         minimum=0, maximum=0.999,
     )  # fmt: skip
     time_limit_s: float = setting(120.0, doc="Stop the search after this long.", unit="s", above=0)

@@ -109,7 +109,7 @@ def solve(study: Study) -> Outcome | Result:
     try:
         return with_break_even(study, optimise(study, None, None))
     except InfeasibleError as error:
-        return Result.of(infeasible_result(study, str(error)))
+        return Result.of(infeasible_result(study, str(error), error.is_proven))
 
 
 def finish(

@@ -82,6 +82,8 @@ class GridLimits(Constraint):
             state["held"] = self._first_guess(model, years)
         if state:
             state["meaning"] = write_rows(block, model, state["held"])
+            if state["meaning"]:
+                model.mark_linearised()
 
     def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
         if model.state:

@@ -49,6 +49,8 @@ class Loss(GainTerm):
             state.update(flow=flow, measures=MeasureSavings.of(model, value_per_kw, flow))
             state["tangent"] = flow and tangent(model, flow, value_per_kw)
             state["scales"] = [first_scale(model, flow) if flow else 1.0]
+        if is_ac:
+            model.mark_linearised()
         changes, measures = (model.flow_change_kw, model.flow_change_kvar), state["measures"]
         weights, factor = _weights(model), measures.resistance_factor[:, None]
         squares = [

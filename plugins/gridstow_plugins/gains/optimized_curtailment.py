@@ -40,6 +40,7 @@ class OptimizedCurtailment(Curtailing, GainTerm):
     def build(self, block: pyo.Block, model: PlanningModel) -> Gain:
         if not len(model.sites):
             return Gain.of_parts({PART: Gain.yearly(0.0)})
+        model.mark_linearised()
         saving = self._saving or self._first_guess(model)
         block.relief_kw, block.saved_by_limit = pyo.VarList(), pyo.VarList()
         block.rows, by_slot = pyo.ConstraintList(), defaultdict(list)

@@ -60,6 +60,7 @@ class OptimizedDeferral(GainTerm, Deferral):
             raise InputError(*problems)
 
     def build(self, block: pyo.Block, model: PlanningModel) -> Gain:
+        model.mark_linearised()
         state = model.state
         held_assets = state.pop("corrected", None) or state.get("built") or self._first_guess(model)
         state["built"] = held_assets

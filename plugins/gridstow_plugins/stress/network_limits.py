@@ -109,7 +109,7 @@ def check_supply(network: Network, lowest_pu: float | None, highest_pu: float | 
             if allowed is not None and side * (voltage - allowed) > 1e-9:
                 bus = network.buses[network.node_bus[node]]
                 raise InfeasibleError(
-                    f"No plan meets the grid limits: in every hour the grid connection holds bus "
+                    f"The grid limits cannot be held: in every hour the grid connection holds bus "
                     f"{bus} at {voltage:.4f} pu, {abs(voltage - allowed):.2g} pu {word} the limit "
                     f"of {allowed:g} pu. Change the limit or the connection's voltage."
                 )

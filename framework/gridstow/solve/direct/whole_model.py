@@ -60,7 +60,8 @@ def solve_direct(stages: Sequence[Stage], watch: Watch) -> StagedSolution:
     answer = solve_block(root, model.study.solver.gap, watch, _MONEY, tell=True)
     if answer.status == "infeasible":
         labels = [k for k, b in model.blocks.items() if b.component_map(pyo.Constraint)]
-        raise InfeasibleError(f"No plan meets the rows of {', '.join(labels)} together.")
+        found = "meets" if all(each.model.is_exact for each in stages) else "was found that meets"
+        raise InfeasibleError(f"No plan {found} the rows of {', '.join(labels)} together.")
     if answer.status in ("unbounded", "inforunbd"):
         raise GridstowError("the objective is unbounded; check the gain terms")
     if not math.isfinite(answer.value):

@@ -55,6 +55,11 @@ class Model:
         return {label: each for label, each in plugins if isinstance(each, ModelPlugin)}
 
     @property
+    def is_exact(self) -> bool:
+        """Whether a bound on this model holds for every plan."""
+        return not (self.view.measures or self.view._run_state.is_linearised)
+
+    @property
     def share(self) -> float:
         """The period's share of the annuity."""
         horizon = self.study.horizon

@@ -33,7 +33,7 @@ class NoPlanYetError(GridstowError):
         super().__init__(
             "interrupted before any plan that meets the constraints was found"
             if interrupted
-            else "no plan that meets the constraints was found, nor was it proven that there is "
-            "none; raise solver.time_limit_s, or loosen the constraints"
+            else "no plan that meets the constraints was found in time, though there may be one; "
+            "raise solver.time_limit_s, or loosen the constraints"
         )
         self.interrupted = interrupted

@@ -36,6 +36,7 @@ class Attempt:
     bound: float = math.inf
     is_confirmed: bool = False  # by every plugin that checks plans
     reason: str = ""
+    is_exact: bool = True  # false if "infeasible" rests on a linearisation
 
     @classmethod
     def of(cls, answer: Mapping[str, Any], studies: Sequence[Study]) -> "Attempt":
@@ -99,7 +100,7 @@ def _answer(
     try:
         outcomes = solve()
     except InfeasibleError as error:
-        return {"status": "infeasible", "reason": str(error)}
+        return {"status": "infeasible", "reason": str(error), "is_exact": error.is_proven}
     except NoPlanYetError as error:
         if error.interrupted:
             raise KeyboardInterrupt from None

@@ -60,7 +60,7 @@ def find_decision(
     try:
         search.run()
     except InfeasibleError as error:
-        if files.record_infeasible(futures, folder):
+        if files.record_infeasible(futures, folder, search.is_exact):
             raise
         kept = f"What is in {folder} is from an earlier run, and is kept."
         raise InfeasibleError(f"{error}\n{kept}") from None

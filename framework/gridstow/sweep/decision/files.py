@@ -65,6 +65,7 @@ def write_decision(decision: Decision, folder: Path) -> None:
             expected_net_benefit=decision.expected_net_benefit,
             expected_objective=decision.expected_objective,
             bound=decision.bound,
+            bound_kind=decision.bound_kind,
             value_of_information=decision.value_of_information,
         )
     }
@@ -75,7 +76,7 @@ def write_decision(decision: Decision, folder: Path) -> None:
         raise PartlyWrittenError("\n".join([*missing, f"The decision is in {folder / INDEX}."]))
 
 
-def record_infeasible(futures: Sequence[Future], folder: Path) -> bool:
+def record_infeasible(futures: Sequence[Future], folder: Path, is_proven: bool) -> bool:
     """Whether it was recorded. An earlier decision is kept."""
     try:
         if read_stored(folder / INDEX, FORMAT).get("status") != "infeasible":
@@ -84,7 +85,8 @@ def record_infeasible(futures: Sequence[Future], folder: Path) -> bool:
         pass
     amounts = dict.fromkeys(("net_benefit", "best_net_benefit", "regret"))
     scenarios = [{"name": each.name, "weight": each.weight, **amounts} for each in futures]
-    index = _index("infeasible", {"sites": [], "investments": []}, scenarios)
+    kind = "proven" if is_proven else "estimated"
+    index = _index("infeasible", {"sites": [], "investments": []}, scenarios, bound_kind=kind)
     try:
         replace_files(folder, {INDEX: index})
     except GridstowError:
@@ -92,14 +94,13 @@ def record_infeasible(futures: Sequence[Future], folder: Path) -> bool:
     return True
 
 
-def _index(
-    status: str, now: Mapping[str, Any], scenarios: Sequence[Any], **amounts: float | None
-) -> bytes:
+def _index(status: str, now: Mapping[str, Any], scenarios: Sequence[Any], **amounts: Any) -> bytes:
     document = {
         "format": FORMAT,
         "status": status,
         "now": now,
         **{k: amounts.get(k) for k in ("expected_net_benefit", "expected_objective", "bound")},
+        "bound_kind": amounts["bound_kind"],
         "scenarios": scenarios,
         "value_of_information": amounts.get("value_of_information"),
     }

@@ -11,7 +11,7 @@ from gridstow.report import build_out, drawing
 from gridstow.report.cells import Grid, value_text
 from gridstow.report.network_drawing import network_chart
 from gridstow.report.page import render
-from gridstow.report.summary import CONVENTIONS
+from gridstow.report.summary import CONVENTIONS, gap_in_words
 from gridstow.report.words import money, percent
 from gridstow.study.plan import Scheme
 from gridstow.sweep.decision.verdict import Choice, Decision
@@ -117,13 +117,10 @@ def proof(decision: Decision) -> str:
     stopped = "The search stopped before it reached the gap asked for. "
     stopped *= decision.status != "optimal"
     if decision.bound is None:
-        return f"{stopped}No bound was proven, so a much better decision may exist."
+        return f"{stopped}There is no bound, so a much better decision may exist."
     room = money(decision.bound - decision.expected_objective)
-    beyond = f"an expected objective more than {room} higher"
-    return (
-        f"{stopped}The gap is {percent(decision.gap)}: it is proven that no decision has "
-        f"{beyond if decision.gap else 'a higher expected objective'}."
-    )
+    gap, kind = decision.gap or 0.0, decision.bound_kind
+    return stopped + gap_in_words(gap, kind, room, "decision", "expected objective")
 
 
 def order_table(decision: Decision) -> tuple[list[str], list[list[str]], int]:

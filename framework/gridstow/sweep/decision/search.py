@@ -144,6 +144,13 @@ class Search:
         is_confirmed, value = self._merit(self.best) if self.best else (False, -math.inf)
         return is_confirmed and relative_gap(value, self.bound) <= self.study.solver.gap
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the bound, or the lack of any decision, rests on no linearisation."""
+        solves = [*self.own.values(), *filter(None, [self.together])]
+        kinds = {result.bound_kind for each in solves for result in each.results}
+        return "estimated" not in kinds and all(each.is_exact for each in solves)
+
     def _merit(self, opening: Opening) -> tuple[bool, float]:
         is_confirmed = all(each.is_confirmed for each in opening.after.values())
         return is_confirmed, self.expected(each.objective for each in self.results_of(opening))

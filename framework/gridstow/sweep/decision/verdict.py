@@ -9,7 +9,7 @@ import attrs
 from gridstow.loading.scenarios import Future
 from gridstow.output.result import Result
 from gridstow.progress import relative_gap
-from gridstow.results.result import Status
+from gridstow.results.result import BoundKind, Status
 from gridstow.study.plan import Scheme, Site
 from gridstow.sweep.decision.search import Opening, Search
 
@@ -36,6 +36,7 @@ class Decision:
     expected_net_benefit: float
     expected_objective: float
     bound: float | None
+    bound_kind: BoundKind
     gap: float | None
     scenarios: tuple[Mapping[str, Any], ...]  # as in decision.json
     value_of_information: float
@@ -74,6 +75,7 @@ def decision_of(search: Search) -> Decision:
         expected_net_benefit=net_benefit,
         expected_objective=objective,
         bound=bound,
+        bound_kind="proven" if search.is_exact else "estimated",
         gap=None if bound is None else relative_gap(objective, bound),
         scenarios=tuple(
             {
