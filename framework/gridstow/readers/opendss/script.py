@@ -2,11 +2,13 @@
 
 OpenDSS never sees the user's text. Each line is taken apart here, and only commands, options and
 properties that are known to stay in memory are put together again, under their full names.
+OpenDSS takes some values apart once more, so a value that holds names is rebuilt too, or refused.
 """
 
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,12 +18,29 @@ import attrs
 from gridstow.errors import InputError, suggest
 from gridstow.readers.messages import listed
 from gridstow.readers.opendss.engine import vocabulary
-from gridstow.readers.opendss.syntax import Word, find_file, find_folder, in_full, lines, words
-
-_PLAIN_COMMANDS = frozenset(
-    """allocateloads buildy calcvoltagebases clear clearall close disable enable makebuslist open
-    reconductor remove reprocessbuses setkvbase setloadandgenkv""".split()  # noqa: SIM905
+from gridstow.readers.opendss.syntax import (
+    Word,
+    find_file,
+    find_folder,
+    in_full,
+    is_bare,
+    joined,
+    lines,
+    words,
 )
+
+_LONE_COMMANDS = frozenset(
+    """allocateloads buildy calcvoltagebases clear clearall makebuslist reprocessbuses
+    setloadandgenkv""".split()  # noqa: SIM905
+)
+# How many values each takes. OpenDSS goes by their places, and heeds no name but kvln.
+_PLAIN_COMMANDS = {"close": 3, "disable": 1, "enable": 1, "open": 3, "setkvbase": 2}
+# The class that each one's `editstring` edits, and its parameters in order.
+_EDITING_COMMANDS = {
+    "reconductor": ("line", ("line1", "line2", "linecode", "geometry", "editstring", "nphases")),
+    "remove": ("load", ("elementname", "keepload", "editstring")),
+}
+_PASTED = ("linecode", "geometry", "elementname")  # unquoted, into an edit of OpenDSS's own
 # Skipping one of these would give another circuit than the script means.
 _REFUSED_COMMANDS = frozenset({"distribute", "makeposseq", "reduce", "rephase"})
 _OPTIONS = frozenset(
@@ -37,7 +56,7 @@ _SKIPPED_PROPERTIES = frozenset(
 )
 _SWITCHES = ("fuse", "recloser", "relay", "swtcontrol")  # their `action` opens or closes
 _FILE_PROPERTIES = ("csvfile", "dblfile", "pqcsvfile", "sngfile")
-_FILE_ARRAY = re.compile(r"\s*(file|sngfile|dblfile)\s*=", re.IGNORECASE)
+_VARIABLE = re.compile(r"""(?:^|[\s,.|"'()\[\]{}])(@[^\s,.|"'()\[\]{}]*)""")
 _DEFINED_TWICE = 266  # OpenDSS's number for that error
 _COORDINATES = re.compile(r".*bus_?(coord|xy).*\.(csv|dat|dss|txt)", re.IGNORECASE)
 _DEEPEST = 30  # files that redirect to each other
@@ -104,8 +123,13 @@ class Script:
             self._define("more", rest)
         elif command in ("set", "solve"):
             self._set(rest, solve=command == "solve")
+        elif command in _LONE_COMMANDS:
+            self._send(command, [])
         elif command in _PLAIN_COMMANDS:
-            self._send(command, [w for w in rest if not w.name or w.name.isalnum()])
+            taken = (w if w.name == "kvln" else attrs.evolve(w, name="") for w in rest)
+            self._send(command, [_plain(word) for word in taken][: _PLAIN_COMMANDS[command]])
+        elif command in _EDITING_COMMANDS:
+            self._send(command, list(self._arguments(command, rest)))
         elif command in _REFUSED_COMMANDS:
             raise InputError(
                 f"{first.text} changes the circuit in a way that is not read; run the script in "
@@ -140,26 +164,13 @@ class Script:
                 raise InputError(f"{command} names no object; write such as {command} Line.name")
             kind, dot, name = given[0].text.partition(".")
             self._class, name = (kind.lower(), name) if dot else (self._class, kind)
-            quote = given[0].quote or '"' * ('"' not in name)
-            target, given = [Word("", f"{self._class}.{name}", quote)], given[1:]
+            target, given = [_plain(Word("", f"{self._class}.{name}", '"'))], given[1:]
         if not self._class:
             raise InputError("this goes on with an element, but none is named before it")
-        if (names := self._words.properties.get(self._class)) is None:
+        if self._class not in self._words.properties:
             hint = suggest(self._class, list(self._words.properties))
             raise InputError(f'"{self._class}" is not a kind of element that is known; {hint}')
-        place, edits = -1, []
-        for word in given if command != "select" else ():
-            full = in_full(word.name, names) if word.name else (*names, None)[place + 1]
-            if full is None:
-                hint = suggest(word.name, names)
-                raise InputError(
-                    f'{self._class} has no property "{word.name or word.text}"; {hint}'
-                )
-            place = names.index(full)
-            if self._is_harmless(full, word.text):
-                edits.append(self._with_file(attrs.evolve(word, name=full)))
-            else:
-                self._skipped[f"{self._class}.{full}"].append(self._place)
+        edits = list(self._edits(self._class, given if command != "select" else []))
         # Naming the object each time keeps a property to the class that it was checked for.
         if command == "more":
             command, target = "edit", self._last
@@ -167,30 +178,67 @@ class Script:
             attrs.evolve(each, text="vsource.source") if self._class == "circuit" else each
             for each in target
         ]
+        if command == "new" and self._class != "circuit":
+            self._dss.SetActiveClass(self._class)  # after Remove, it would make another class
         self._send(command, target + edits)
 
-    def _is_harmless(self, name: str, value: str) -> bool:
-        if name == "action":
-            normalises = self._class == "loadshape" and value.lower().startswith("n")
-            return normalises or self._class in _SWITCHES
-        return name not in _SKIPPED_PROPERTIES
+    def _edits(self, kind: str, given: list[Word]) -> Iterator[Word]:
+        """The properties that stay in memory, rebuilt."""
+        for word in _named(given, self._words.properties[kind], f"{kind} has no property"):
+            if word.name == "action" and kind == "loadshape" and word.text[:1] in ("n", "N"):
+                yield Word("action", "normalize")
+            elif word.name == "action" and kind in _SWITCHES:
+                yield _plain(word)
+            elif word.name == "action" or word.name in _SKIPPED_PROPERTIES:
+                self._skipped[f"{kind}.{word.name}"].append(self._place)
+            elif word.name in _FILE_PROPERTIES:
+                yield Word(word.name, self._data_file(word.text), '"')
+            elif (kind, word.name) == ("dynamicexp", "expression"):  # equations, not names
+                yield _without_variables(word)
+            else:
+                yield self._file_array(word) or _plain(word)
 
-    def _with_file(self, word: Word) -> Word:
-        """With the full path of the file of numbers that it names, if it does."""
-        if word.name in _FILE_PROPERTIES:
-            return Word(word.name, self._data_file(word.text), '"')
-        if _FILE_ARRAY.match(word.text) and (parts := words(word.text)):
-            parts[0] = Word(parts[0].name, self._data_file(parts[0].text), '"')
-            text = _joined(parts)
-            quote = next((q for q, end in ("()", "[]", "{}") if end not in text), "'")
-            return Word(word.name, text, quote)
-        return word
+    def _arguments(self, command: str, given: list[Word]) -> Iterator[Word]:
+        kind, names = _EDITING_COMMANDS[command]
+        for word in _named(given, names, f"{command} has no parameter"):
+            if word.name == "editstring":
+                edits = self._edits(kind, [self._filled_in(each) for each in words(word.text)])
+                yield Word(word.name, joined(list(edits)), '"')
+            elif word.name in _PASTED and not is_bare(word.text):
+                raise InputError(
+                    f"{command} cannot take {word.text[:80]} as {word.name}; give a name without "
+                    "spaces, commas, quotation marks or brackets"
+                )
+            else:
+                yield _plain(word)
+
+    def _file_array(self, word: Word) -> Word | None:
+        """Such as mult=(file=day.csv column=2), with the file's full path. None if it is not."""
+        if "=" not in word.text or not (parts := [self._filled_in(w) for w in words(word.text)]):
+            return None
+        first, *options = parts
+        key = "file" if first.name == "file" else in_full(first.name, ("dblfile", "sngfile"))
+        if key is None:
+            return None
+        kept = [Word(key, self._data_file(first.text), '"')]
+        for option in options:
+            # OpenDSS compares these as far as the shorter goes.
+            name = in_full(option.name[:6], ("column", "header"))
+            if name == "column" and re.fullmatch("[0-9]{1,5}", option.text):
+                kept.append(Word(name, option.text))
+            elif name == "header":
+                kept.append(Word(name, "yes" if option.text[:1].lower() in ("y", "t") else "no"))
+            else:
+                written = f"{option.name}={option.text}".removeprefix("=")
+                raise InputError(
+                    f"{word.name} has {written[:80]} after its file, which is not understood; "
+                    f"write such as {word.name}=(file=day.csv column=2 header=yes)"
+                )
+        return Word(word.name, joined(kept), "(")
 
     def _data_file(self, name: str) -> str:
         self.files.append(find_file(name, self._folder))
-        if '"' in (path := str(self.files[-1])):
-            raise InputError(f"OpenDSS cannot open {path}; take the quotation mark out of the path")
-        return path
+        return str(self.files[-1])
 
     def _set(self, given: list[Word], solve: bool) -> None:
         from dss import DSSException
@@ -201,7 +249,7 @@ class Script:
             if option == "controlmode" and not word.text.lower().startswith("o"):
                 kept.append(Word(option, "static"))
             elif option in _OPTIONS:
-                kept.append(attrs.evolve(word, name=option))
+                kept.append(_plain(attrs.evolve(word, name=option)))
             elif option == "datapath":
                 self._folder = find_folder(word.text, self._folder) or self._folder
             elif not (option == "mode" and word.text.lower().startswith("s")):
@@ -217,7 +265,7 @@ class Script:
         from dss import DSSException
 
         try:
-            self._dss.Text.Command = f"{command} {_joined(given)}"
+            self._dss.Text.Command = f"{command} {joined(given)}"
         except DSSException as error:
             if command == "new" and error.args[0] == _DEFINED_TWICE:
                 self._twice.append(given[0].text)
@@ -235,7 +283,7 @@ class Script:
         name, rest = re.split(r"(?=[.^]|$)", word.text, maxsplit=1)
         if (value := self._variables.get(name.lower())) is None:
             return word
-        return attrs.evolve(words(value.quoted + rest)[0], name=word.name)
+        return Word(word.name, value.text + rest, value.quote)
 
     def _read_coordinates(self, name: str, swapped: bool) -> None:
         try:
@@ -265,5 +313,32 @@ class Script:
                 self.coordinates[cells[0].lower()] = (y, x) if swapped else (x, y)
 
 
-def _joined(given: list[Word]) -> str:
-    return " ".join(f"{word.name}={word.quoted}" if word.name else word.quoted for word in given)
+def _named(given: list[Word], names: Sequence[str], lacks: str) -> Iterator[Word]:
+    """Each under its full name. One without a name takes that after the last."""
+    place = -1
+    for word in given:
+        full = in_full(word.name, names) if word.name else (*names, None)[place + 1]
+        if full is None:
+            raise InputError(f'{lacks} "{word.name or word.text}"; {suggest(word.name, names)}')
+        place = names.index(full)
+        yield attrs.evolve(word, name=full)
+
+
+def _plain(word: Word) -> Word:
+    """The word, if OpenDSS finds only values in it, however often it takes it apart."""
+    if "=" in word.text:
+        raise InputError(
+            f"{word.text[:80]} has an equals sign inside a name or value; take it out, or close "
+            "the quotation mark or bracket before it"
+        )
+    return _without_variables(word)
+
+
+def _without_variables(word: Word) -> Word:
+    """OpenDSS has variables of its own, and would put in text that was not checked."""
+    if "@" in word.text and (found := _VARIABLE.search(word.text)):
+        raise InputError(
+            f"the variable {found[1][:40]} is not set, or is only a part of a name or list; "
+            "write its value in its place"
+        )
+    return word

@@ -20,6 +20,8 @@ _WORD = re.compile(
     )""",
     re.VERBOSE,
 )
+_BARE = re.compile(r"""(?:[^\s,=!/"'()\[\]{}]|/(?!/))+""")
+_UNWRITABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")  # a file's path may hold these
 
 
 @attrs.frozen
@@ -32,9 +34,29 @@ class Word:
 
     @property
     def quoted(self) -> str:
-        if self.quote:
-            return self.quote + self.text + _QUOTES[self.quote]
-        return self.text or '""'
+        """The text in a form that OpenDSS reads as one value, neither more nor less."""
+        if _UNWRITABLE.search(self.text):
+            raise InputError(f"OpenDSS cannot be given {self.text!r}; rename it in plain letters")
+        if not self.quote and is_bare(self.text):
+            return self.text
+        # OpenDSS has no escapes: a value ends at the first closing mark of its kind.
+        for quote in (*self.quote, *_QUOTES):
+            if _QUOTES[quote] not in self.text:
+                return quote + self.text + _QUOTES[quote]
+        raise InputError(
+            f"{self.text[-200:]} has too many kinds of quotation marks and brackets to be given "
+            "to OpenDSS; take them out of that name or path"
+        )
+
+
+def is_bare(text: str) -> bool:
+    """Whether it is one value without any quotation marks around it."""
+    return bool(_BARE.fullmatch(text))
+
+
+def joined(given: Sequence[Word]) -> str:
+    """The line in which OpenDSS finds just these words. Their names must be bare."""
+    return " ".join(f"{word.name}={word.quoted}" if word.name else word.quoted for word in given)
 
 
 def words(line: str) -> list[Word]:
