@@ -63,6 +63,7 @@ class Legs(Locked):
 @attrs.frozen(kw_only=True, eq=False)
 class Circuit(Locked):
     wires: int
+    nominal_kv: Floats  # (wires,): line to line, of each one's bus
     terminals: Terminals
     fixed_wires: Ints  # those whose voltage the grid holds
     fixed_voltage_pu: Complexes
@@ -77,13 +78,15 @@ class Circuit(Locked):
         series_admittances: Complexes,
         rating_kva: Floats,
         shunt_kva: Complexes,
+        nominal_kv: Floats,
         slack_nodes: Ints,
         slack_voltage_pu: Complexes,
     ) -> "Circuit":
         """The terminals are the branches' `from` ends, their `to` ends, and a shunt at each node.
 
         `ends` and `rating_kva` are (2, branches), `admittances` (2, 2, branches) by the end of the
-        current and of the voltage, `series_admittances` (2, branches), and `shunt_kva` (nodes,).
+        current and of the voltage, `series_admittances` (2, branches), and `shunt_kva` and
+        `nominal_kv` (nodes,).
         """
         count, shunts = ends.shape[1], np.arange(len(shunt_kva))
         wire = np.r_[ends.ravel(), shunts]
@@ -108,6 +111,7 @@ class Circuit(Locked):
         )
         return cls(
             wires=len(shunt_kva),
+            nominal_kv=nominal_kv,
             terminals=terminals,
             fixed_wires=slack_nodes,
             fixed_voltage_pu=slack_voltage_pu,

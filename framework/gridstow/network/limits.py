@@ -11,7 +11,9 @@ from gridstow.arrays import Bools, Floats, Ints, Locked, Sparse
 from gridstow.network.circuit import NO_BRANCH
 
 if TYPE_CHECKING:
-    from gridstow.network.model import Network
+    from gridstow.network.model import Branches, Network
+
+_KV_DECIMALS = 6  # so that a base of 12.47 kV, which was kept as volts to ground, equals 12.47
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -29,6 +31,7 @@ class Limits(Locked):
     at_supply: Bools  # whether that bus is a grid connection
     branch: Ints  # −1 for a voltage
     other_end: Ints  # the row at the far end of a current's conductor, else the row itself
+    nominal_kv: Floats  # line to line: of a voltage's bus, or the lowest of a current's element
     lowest: Floats
     highest: Floats  # infinite for a current without a rating, whose phasor is 0
     can_bind: Bools  # false without a rating, and for a current that repeats its other end's
@@ -42,8 +45,9 @@ class Limits(Locked):
         circuit, branches = network.circuit, network.branches
         terminals, legs = circuit.terminals, circuit.legs
         wire_node = np.arange(circuit.wires) if legs is None else legs.wire_node
-        nodes = np.unique(wire_node[wire_node >= 0])
-        nodes = nodes[network.node_bus[nodes] >= 0]
+        nodes, wires = np.unique(wire_node, return_index=True)
+        has_bus = (nodes >= 0) & (network.node_bus[nodes] >= 0)
+        nodes, wires = nodes[has_bus], wires[has_bus]
         ends = np.flatnonzero((terminals.branch != NO_BRANCH) & (wire_node[terminals.wire] >= 0))
         ends = ends[np.lexsort((terminals.is_to[ends], terminals.branch[ends]))]
         branch, rating_kva = terminals.branch[ends], terminals.rating_kva[ends]
@@ -59,6 +63,7 @@ class Limits(Locked):
         other = _other_ends(branch, terminals.is_to[ends])
         repeats = (other < np.arange(len(ends))) & (abs(currents + currents[other]).sum(1) == 0)
         is_rated, none = np.isfinite(rating_kva), np.full(len(nodes), -1)
+        nominal_kv = np.r_[circuit.nominal_kv[wires], _lowest_kv(branches)[branch]]
         return cls(
             name=tuple(
                 f"{place}, phase {phase}" if phase else place
@@ -70,6 +75,7 @@ class Limits(Locked):
             at_supply=np.isin(network.node_bus[node], network.node_bus[network.slack_nodes]),
             branch=np.r_[none, branch],
             other_end=np.r_[np.arange(len(nodes)), len(nodes) + other],
+            nominal_kv=nominal_kv.round(_KV_DECIMALS),
             lowest=np.r_[network.min_voltage_pu[nodes], np.zeros(len(ends))],
             highest=np.r_[
                 network.max_voltage_pu[nodes],
@@ -80,6 +86,18 @@ class Limits(Locked):
                 [circuit.node_voltage[nodes] @ network.switching.voltages, currents], "csr", complex
             ),
         )
+
+
+def _lowest_kv(branches: "Branches") -> Floats:
+    """(branches,): the windings of a three-winding transformer all go by its lowest."""
+    kv: Floats = np.minimum(branches.from_kv, branches.to_kv)
+    windings: dict[Any, list[int]] = defaultdict(list)
+    for branch, table in enumerate(branches.table):
+        if table == "trafo3w":
+            windings[branches.index[branch]].append(branch)
+    for each in windings.values():
+        kv[each] = kv[each].min()
+    return kv
 
 
 def _other_ends(branch: Ints, is_to: Bools) -> Ints:

@@ -85,6 +85,7 @@ def _network(
         primary_buses=_primary_buses(snapshot, wiring, supplies),
         circuit=Circuit(
             wires=len(wiring),
+            nominal_kv=np.sqrt(3) * wiring.base_volts / 1000,
             terminals=assembly.terminals,
             fixed_wires=wiring.fixed,
             fixed_voltage_pu=wiring.voltage_pu[wiring.fixed],

@@ -21,14 +21,19 @@ from gridstow.readers.pandapower.source import PandapowerSource
 from gridstow.readers.pandapower.validate import validate
 
 
-def from_pandapower(net: Any, source: str = "the network", controls: bool = False) -> Network:
-    """The supplied part of `net`, which is left as it is. `source` names it in messages."""
+def from_pandapower(
+    net: Any, source: str = "the network", controls: bool = False, *, is_stock: bool = False
+) -> Network:
+    """The supplied part of `net`, which is left as it is. `source` names it in messages.
+
+    A stock grid comes straight from its publisher, so it is not searched for a user's slips.
+    """
     with quietly():
         notices = validate(net, source)
         own = copy.deepcopy(net)
         try:
             network = _convert(own, find_regulators(own, controls, notices), notices)
-            slips = likely_slips(network)
+            slips = [] if is_stock else likely_slips(network)
         except InputError as error:
             raise InputError(*(f"{source}: {problem}" for problem in error.problems)) from None
     said = tuple(f"{source}: {each}" for each in (*notices, *slips))
@@ -194,6 +199,7 @@ def _branches(
         series_admittances=np.array([1 / (impedance * _ratios(case)), -1 / impedance]),
         rating_kva=np.array([branches.from_rating_kva, branches.to_rating_kva]),
         shunt_kva=shunt,
+        nominal_kv=bus[:, idx_bus.BASE_KV],
         slack_nodes=slack,
         slack_voltage_pu=bus[slack, idx_bus.VM] * np.exp(1j * np.radians(bus[slack, idx_bus.VA])),
     )
