@@ -2,8 +2,9 @@
 
 import calendar
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
+import attrs
 import numpy as np
 
 from gridstow.arrays import Floats
@@ -29,19 +30,44 @@ def input_doubts(
     horizon: Horizon,
     tariff: Tariff,
     technologies: Sequence[Storage],
+    stock: Collection[str] = (),
 ) -> tuple[str, ...]:
+    """The `stock` series are a published grid's own, so they hold no slip of the user's."""
+    own = attrs.evolve(profiles, table=profiles.table.drop(columns=list(stock), errors="ignore"))
     return (
         *network.slips,
-        *_scales(network.loads, profiles),
-        *_scales(network.generators, profiles),
-        *_spikes(profiles),
-        *_dead_meter(network.loads, profiles),
-        *_negative_generation(network.generators, profiles),
-        *_negative_loads(network.loads, profiles, horizon),
+        *_scales(network.loads, own),
+        *_scales(network.generators, own),
+        *_spikes(own),
+        *_dead_meter(network.loads, own),
+        *_negative_generation(network.generators, own),
+        *_negative_loads(network.loads, profiles, horizon, stock),
         *_prices(record, tariff, technologies),
         *_idle_cycles(record, tariff, technologies),
         *_part_of_a_year(record),
     )
+
+
+def stock_notices(
+    network: Network, profiles: Profiles, horizon: Horizon, stock: Collection[str]
+) -> Iterator[str]:
+    """What would be doubted in the user's own data is a fact about a published grid."""
+    loads = network.loads
+    exporting = [
+        at for at in _growing_exports(loads, profiles, horizon) if loads.profile[at] in stock
+    ]
+    if exporting:
+        yield (
+            "These devices are read as loads, so what they feed in grows with load_growth: "
+            f"{some([loads.name[at] for at in exporting])}."
+        )
+    for devices in (loads, network.generators):
+        powered = {
+            name for name, kva in zip(devices.profile, devices.power_kva, strict=True) if kva
+        }
+        followers = zip(devices.name, devices.profile, strict=True)
+        if idle := [own for own, name in followers if name in stock and name not in powered]:
+            yield f"These have no nominal power, so their series has no effect: {some(idle)}."
 
 
 def growth_notices(horizon: Horizon) -> Iterator[str]:
@@ -127,30 +153,56 @@ def _negative_generation(generators: Devices, profiles: Profiles) -> Iterator[st
             )
 
 
-def _negative_loads(loads: Devices, profiles: Profiles, horizon: Horizon) -> Iterator[str]:
-    table, signs = profiles.table, _signs(loads, profiles)
-    # By series: the share of its energy that is below zero.
-    below = (-table.clip(upper=0).sum() / table.abs().sum()).fillna(0).to_dict()
+def _negative_loads(
+    loads: Devices, profiles: Profiles, horizon: Horizon, stock: Collection[str]
+) -> Iterator[str]:
+    signs, below = _signs(loads, profiles), _below_zero(profiles)
     for name in dict.fromkeys(np.array(loads.profile, object)[signs > 0]):
-        if below.get(name, 0) > 1 - _NOTABLE_EXPORT:
+        if below.get(name, 0) > 1 - _NOTABLE_EXPORT and name not in stock:
             yield (
                 f'The load series "{name}" is negative throughout, so its loads export. If the '
                 "meter signs consumption so, give it a negative scale, such as scale = -1."
             )
-    exporting = defaultdict(list)
-    for own, kind, name, sign in zip(loads.name, loads.table, loads.profile, signs, strict=True):
-        share = below.get(name, 0)
-        if sign and kind != "new_loads" and (share if sign > 0 else 1 - share) > _NOTABLE_EXPORT:
-            exporting[name if sign > 0 else None].append(own)
-    if exporting and horizon.load_factor.max() != horizon.load_factor.min():
+    exporting, storage = defaultdict(list), []
+    for at in _growing_exports(loads, profiles, horizon):
+        if loads.profile[at] in stock:
+            continue
+        if loads.table[at] == "storage":
+            storage.append(loads.name[at])
+        else:
+            exporting[loads.profile[at] if signs[at] > 0 else None].append(loads.name[at])
+    remedy = "To have it follow generation_growth, model it as a generator."
+    if exporting:
         owners = [own for each in exporting.values() for own in each]
         series = [f'"{name}"' for name in exporting if name]
         yield (
             f"These loads are negative in some or all hours: {some(owners)}"
             + (f" (series {some(series)})" if series else "")
-            + ". That is an export, and it grows with load_growth. To have it follow "
-            "generation_growth, model it as a generator."
+            + f". That is an export, and it grows with load_growth. {remedy}"
         )
+    if storage:
+        yield (
+            f"This existing storage discharges in some or all hours: {some(storage)}. It is read "
+            f"as a load, so what it feeds in grows with load_growth. {remedy}"
+        )
+
+
+def _below_zero(profiles: Profiles) -> dict[str | None, float]:
+    """By series: the share of its energy that is below zero."""
+    table = profiles.table
+    return dict((-table.clip(upper=0).sum() / table.abs().sum()).fillna(0))
+
+
+def _growing_exports(loads: Devices, profiles: Profiles, horizon: Horizon) -> Iterator[int]:
+    """The positions of the loads that export, if load_growth changes them."""
+    if horizon.load_factor.max() == horizon.load_factor.min():
+        return
+    below = _below_zero(profiles)
+    for at, sign in enumerate(_signs(loads, profiles)):
+        share = below.get(loads.profile[at], 0)
+        is_old = loads.table[at] != "new_loads"
+        if sign and is_old and (share if sign > 0 else 1 - share) > _NOTABLE_EXPORT:
+            yield at
 
 
 def _idle_cycles(record: Record, tariff: Tariff, technologies: Sequence[Storage]) -> Iterator[str]:

@@ -11,10 +11,13 @@ import pandas as pd
 from gridstow.arrays import Floats
 from gridstow.errors import InputError, Problems, suggest
 from gridstow.network.model import Devices, Network
+from gridstow.readers.read import NetworkFile
 from gridstow.readers.settings import NetworkSettings
 from gridstow.series.profiles import Profiles
 from gridstow.series.record import Record
+from gridstow.series.settings import ProfileSettings
 from gridstow.study.tariff import Tariff
+from gridstow.tables.cells import fold
 
 
 def wanted_series(
@@ -30,6 +33,22 @@ def wanted_series(
             own for own, named in zip(devices.name, devices.profile, strict=True) if not named
         ]
     return [name for name in dict.fromkeys(names) if name]
+
+
+def stock_series(source: NetworkFile, settings: ProfileSettings) -> frozenset[str]:
+    """Those of a stock grid's own series that the study takes as they are published."""
+    is_rescaled = settings.scale != 1 or settings.unit or settings.quantity
+    if not source.is_stock or source.profiles is None or is_rescaled:
+        return frozenset()
+    changed = {fold(name) for name in settings.series}
+    return frozenset(name for name in source.profiles if fold(name) not in changed)
+
+
+def on_own_clock(source: NetworkFile, settings: ProfileSettings) -> ProfileSettings:
+    """The zone of the network's own series is the study's, unless a file might have another."""
+    if settings.timezone or any(each.file for each in settings.series.values()):
+        return settings
+    return attrs.evolve(settings, timezone=source.timezone)
 
 
 def with_shapes(profiles: Profiles, shapes: Mapping[str, Floats]) -> Profiles:

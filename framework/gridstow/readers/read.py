@@ -34,6 +34,8 @@ class NetworkFile:
     network: Network
     files: tuple[Path, ...]  # every file that was read
     profiles: Any = None  # a DataFrame of the network's own series, by time
+    timezone: str | None = None  # of those series, where it is known to be the network's own
+    is_stock: bool = False  # whether it is a published grid, which the user has not touched
     format: Format | None = None
     shapes: Mapping[str, Any] = attrs.field(factory=dict)  # its hourly series that have no dates
 
@@ -44,9 +46,9 @@ def read_network(settings: NetworkSettings, folder: Path) -> NetworkFile:
     with quietly(), _naming_keys():
         if settings.simbench is not None:
             _refuse_table_keys(settings)
-            return from_net(
-                simbench.load(settings.simbench), settings, f"SimBench {settings.simbench}"
-            )
+            net, source = simbench.load(settings.simbench), f"SimBench {settings.simbench}"
+            notices = list(simbench.remarks(net, source))
+            return from_net(net, settings, source, notices=notices, is_stock=True)
         if settings.file is None:
             return _from_tables(
                 folder / str(settings.buses), settings, folder / str(settings.lines)
@@ -88,12 +90,19 @@ def from_net(
     source: str = "the network",
     files: tuple[Path, ...] = (),
     notices: Sequence[str] = (),
+    is_stock: bool = False,
 ) -> NetworkFile:
     """A pandapower net, with the SimBench profiles that it may carry."""
-    network = from_pandapower(net, source, controls=bool(settings and settings.controls))
+    network = from_pandapower(net, source, bool(settings and settings.controls), is_stock=is_stock)
     network, profiles = simbench.with_profiles(network, source)
     network = attrs.evolve(network, notices=(*notices, *network.notices))
-    return NetworkFile(network=network, files=files, profiles=profiles)
+    return NetworkFile(
+        network=network,
+        files=files,
+        profiles=profiles,
+        timezone=simbench.clock(profiles),
+        is_stock=is_stock,
+    )
 
 
 def _from_tables(path: Path, settings: NetworkSettings, lines: Path | None = None) -> NetworkFile:

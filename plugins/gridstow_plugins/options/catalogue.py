@@ -1,5 +1,6 @@
 """The types of line and transformer that may be built."""
 
+import math
 import re
 from typing import Any, ClassVar
 
@@ -56,13 +57,20 @@ class Type:
 
         from pandapower.std_types import basic_std_types
 
-        known = basic_std_types()[self.table]
+        known = basic = basic_std_types()[self.table]
         if study.network.is_balanced:
             known = known | study.network.net.std_types.get(self.table, {})
         if self.std_type not in known:
             (near,) = difflib.get_close_matches(self.std_type, known, 1, 0)
             raise InputError(f'std_type is "{self.std_type}", which is not known; try "{near}"')
-        return dict(known[self.std_type])
+        stated = known[self.std_type]
+        data = {key: value for key, value in stated.items() if not _is_blank(value)}
+        # SimBench leaves the class blank, even on the types that it shares with pandapower.
+        if self.table == "line" and "voltage_rating" in stated.keys() - data.keys():
+            rating = basic.get(self.std_type, {}).get("voltage_rating")
+            if rating := rating or _likely_class(study, self.std_type):
+                data["voltage_rating"] = rating
+        return data
 
 
 @attrs.frozen(kw_only=True)
@@ -94,9 +102,8 @@ class LineType(Type):
             fits, rated = _is_near(data["voltage_kv"], from_kv), f"{data['voltage_kv']:g} kV"
         else:
             # A standard type states its class of voltage, and often its voltage in its name.
-            rated = "low voltage" if from_kv <= 1 else "medium voltage" if from_kv < 60 else "high"
-            fits = str(data.get("voltage_rating", rated))[0].lower() == rated[0]
-            rated = str(data.get("voltage_rating"))
+            rated = str(data.get("voltage_rating", _voltage_class(from_kv)))
+            fits = rated[0].upper() == _voltage_class(from_kv)[0]
             if named := re.search(r"([\d.]+) kV$", self.std_type or ""):
                 fits, rated = fits and from_kv <= 1.12 * float(named[1]), named[0]
         return None if fits else f"it is at {from_kv:g} kV, and the type is for {rated}"
@@ -137,6 +144,24 @@ class TransformerType(Type):
 
     def price(self, length_km: float) -> float:
         return self.cost
+
+
+def _voltage_class(kv: float) -> str:
+    return "LV" if kv <= 1 else "MV" if kv < 60 else "HV"
+
+
+def _likely_class(study: Study, std_type: str) -> str | None:
+    """By the voltage that ends its name, else by the network's lines of that type."""
+    if named := re.search(r"(\d+(?:\.\d+)?) ?kV$| (\d+\.\d)$", std_type):
+        return _voltage_class(float(named[1] or named[2]))
+    net = study.network.net
+    buses = net.line["from_bus"][net.line["std_type"] == std_type]
+    classes = {_voltage_class(kv) for kv in net.bus["vn_kv"][buses]}
+    return classes.pop() if len(classes) == 1 else None
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def _is_near(rated_kv: float, nominal_kv: float) -> bool:

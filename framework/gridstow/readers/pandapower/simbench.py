@@ -1,13 +1,15 @@
 """SimBench networks, and the profiles that they carry."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from gridstow.errors import InputError, suggest
 from gridstow.network.model import Devices, Network
-from gridstow.readers.messages import reason
+from gridstow.readers.messages import listed, reason
+from gridstow.readers.pandapower.devices import in_service, numbers, texts
 
 _CLOCK = "Europe/Berlin"
 # By SimBench's table of profiles: what is added to a column's name to keep it apart.
@@ -26,6 +28,23 @@ def load(code: str) -> Any:
     if code not in codes:
         raise InputError(f'network.simbench is "{code}", which is no code; {suggest(code, codes)}')
     return simbench.get_simbench_net(code)
+
+
+def remarks(net: Any, source: str) -> Iterator[str]:
+    """What a stock grid states and the power flow does not use."""
+    rows = net.trafo
+    moved = np.abs(numbers(rows, "tap_pos") - numbers(rows, "tap_neutral", 0)) > 0
+    untyped = np.array([kind is None for kind in texts(rows, "tap_changer_type")], bool)
+    if (ignored := moved & untyped & in_service(rows)).any():
+        yield (
+            f"{source}: {listed('trafo', rows.index[ignored])}: taken at the neutral tap, as in "
+            "pandapower, which ignores tap_pos since SimBench gives no tap_changer_type"
+        )
+
+
+def clock(profiles: Any) -> str | None:
+    """SimBench's zone, if `with_profiles` gave series in it."""
+    return _CLOCK if profiles is not None and str(profiles.index.tz) == _CLOCK else None
 
 
 def with_profiles(network: Network, source: str) -> tuple[Network, Any]:
