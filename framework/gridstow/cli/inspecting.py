@@ -1,6 +1,7 @@
 """`inspect`."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,13 @@ _HEADINGS = {
     "step_minutes": "Step, minutes",
 }
 _MAX_NAMES = 30
+# By kind of violation: the key of the level's total, and what is said of those that have it.
+_VIOLATIONS = {
+    "under_voltage": ("buses", "under the voltage limit"),
+    "over_voltage": ("buses", "over the voltage limit"),
+    "overloaded_lines": ("lines", "overloaded"),
+    "overloaded_transformers": ("transformers", "overloaded"),
+}
 
 
 def show(file: Path, column: str | None, keys: Keys, as_json: bool) -> None:
@@ -49,7 +57,7 @@ def show(file: Path, column: str | None, keys: Keys, as_json: bool) -> None:
     if as_json:
         say(json.dumps(unstructure(found), indent=2, allow_nan=False))
         return
-    notices = found.pop("notices", [])
+    notices, violations = found.pop("notices", []), found.pop("violations", None)
     say(f"{file}: {'a network, at nominal power' if is_network else 'a time series'}", "bold")
     rows = [
         (_HEADINGS.get(key, key.replace("_", " ").capitalize()), _shown(key, value))
@@ -57,6 +65,65 @@ def show(file: Path, column: str | None, keys: Keys, as_json: bool) -> None:
     ]
     say("\n".join(aligned(rows, 2)))
     bullets("Notices", notices)
+    if violations:
+        _show_violations(violations, found["generation_kw"] != 0)
+
+
+def _show_violations(violations: dict[str, Any], generates: bool) -> None:
+    when, lines = _when(violations, generates), list(_violated(violations["levels"]))
+    if diverged := violations["diverged_cases"]:
+        lines.append(f"In {diverged:,} of these hours the AC power flow does not converge.")
+    if not lines:
+        say(f"\nIt holds its own limits {when}.")
+        return
+    bullets(f"Warnings: it violates its own limits {when}", lines, "yellow")
+    bullets(
+        "With [plugins.grid_limits], a plan must mend each violation that the study's hours have",
+        _keys(violations["below_kv"]),
+    )
+
+
+def _when(violations: dict[str, Any], generates: bool) -> str:
+    cases, recorded = violations["cases"], violations["recorded_hours"]
+    if violations["basis"] == "snapshot":
+        return "in its snapshot"
+    if violations["basis"] == "nominal_power":
+        return (
+            "with all load and generation at nominal power at once"
+            if generates
+            else "at nominal power"
+        )
+    if cases < recorded:
+        return f"in the {cases:,} hours of its own series with the highest and the lowest net load"
+    return f"during its own series of {cases:,} hours"
+
+
+def _violated(levels: list[dict[str, Any]]) -> Iterator[str]:
+    for level in levels:
+        for kind, (total, what) in _VIOLATIONS.items():
+            if each := level[kind]:
+                worst, limit = each["worst"], each["limit"]
+                figures = (
+                    f"{worst:.4f} pu against {limit:g}"
+                    if total == "buses"
+                    else f"{100 * worst:,.1f} % against {100 * limit:g} %"
+                )
+                yield (
+                    f"{level['nominal_kv']:g} kV, {total} {what}: {each['count']:,} of "
+                    f"{level[total]:,}. The worst is {each['place']}, at {figures}."
+                )
+
+
+def _keys(below_kv: float | None) -> Iterator[str]:
+    rule = "add a [[plugins.grid_limits.rules]] with"
+    if below_kv is None:
+        yield f"To leave places out, {rule} their buses, lines or trafos, and watch = false."
+    else:
+        yield f"To leave the lower levels out, {rule} below_kv = {below_kv} and watch = false."
+    yield (
+        "To leave out the limits that are violated in year 0, set plugins.grid_limits.existing = "
+        '"waive". With "no_worse", those places may get no worse than they are then.'
+    )
 
 
 def _shown(key: str, value: Any) -> str:

@@ -20,6 +20,7 @@ def inspect_network(source: str | Path | NetworkSettings) -> dict[str, Any]:
     """The network at nominal power, as plain data. AC figures are None if the flow diverges."""
     from gridstow.network.ac import AcFlow, AcState
     from gridstow.readers.read import read_network
+    from gridstow.readers.violations import find_violations
 
     settings = source if isinstance(source, NetworkSettings) else NetworkSettings(file=str(source))
     found = read_network(settings, Path())
@@ -67,5 +68,6 @@ def inspect_network(source: str | Path | NetworkSettings) -> dict[str, Any]:
         "own_series": found.profiles is not None or bool(found.shapes),
         "loads_without_series": loads.profile.count(None),
         "generators_without_series": generators.profile.count(None),
+        "violations": find_violations(flow, state, found.profiles),
         "notices": notices,
     }
