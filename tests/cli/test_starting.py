@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 import gridstow
+from feeders import variant
 from gridstow.testing import small_study
 from support import days, feeder
 
@@ -28,6 +29,13 @@ def peak_loads_kw(path):
     return study.demand.load_kva(study.record.values).real.max(axis=1)[1:].tolist()
 
 
+def uncommented_plugins(path):
+    text = path.read_text()
+    options = text[text.index("# [plugins.grid_limits]") : text.index("[plugins.backtest]")]
+    path.write_text(text.replace(options, re.sub("(?m)^# ", "", options)))
+    return gridstow.load_study(path).plugins
+
+
 def test_a_network_alone_gives_a_study_that_plans(run, network, tmp_path):
     run("init", network, "--out", "a/b")
     text = (tmp_path / "a/b/study.toml").read_text()
@@ -42,13 +50,33 @@ def test_the_commented_options_fit_the_network(run, tmp_path):
     net.load["profile"], net.sgen["profile"] = None, None
     pp.to_json(net, str(tmp_path / "net.json"))
     run("init", "net.json")
-    text = (tmp_path / "study.toml").read_text()
-    options = text[text.index("# [plugins.grid_limits]") : text.index("[plugins.backtest]")]
-    (tmp_path / "study.toml").write_text(text.replace(options, re.sub("(?m)^# ", "", options)))
-    plugins = gridstow.load_study(tmp_path / "study.toml").plugins
+    plugins = uncommented_plugins(tmp_path / "study.toml")
     assert {"grid_limits", "capacitors"} < set(plugins)
     (line,), (trafo,) = plugins["reinforcement"].lines, plugins["reinforcement"].transformers
     assert (line.voltage_kv, trafo.vn_hv_kv, trafo.sn_mva) == (10, 30, 2 * 4)
+
+
+def test_the_commented_options_of_a_feeder_are_for_its_primary(run, tmp_path):
+    drops = "".join(
+        f"New Line.drop{k} phases=1 bus1=cottages.1 bus2=house{k}.1 length=0.02 units=km\n"
+        for k in range(9)
+    )
+    master = variant(tmp_path, drops + "Edit Transformer.plant kvas=[9000 9000]\nCalcv\n")
+    assert "Next: gridstow need study.toml" in run("init", master).stdout
+    plugins = uncommented_plugins(tmp_path / "study.toml")
+    (rule,) = plugins["grid_limits"].rules
+    assert (rule.below_kv, rule.watch, plugins["grid_limits"].existing) == (1, False, "mend")
+    (line,), (trafo,) = plugins["reinforcement"].lines, plugins["reinforcement"].transformers
+    assert (line.voltage_kv, trafo.vn_hv_kv, trafo.vn_lv_kv, trafo.sn_mva) == (12.47, 69, 12.47, 15)
+
+
+def test_a_feeder_without_secondaries_gets_no_rule(run, tmp_path):
+    (tmp_path / "master.dss").write_text(
+        "New Circuit.c basekv=11\nNew Line.l bus1=sourcebus bus2=mill length=1 units=km\n"
+        "New Load.a bus1=mill kv=11 kw=200\nSet voltagebases=[11]\nCalcv\n"
+    )
+    run("init", "master.dss")
+    assert not uncommented_plugins(tmp_path / "study.toml")["grid_limits"].rules
 
 
 def test_a_feeders_megawatts_are_shared_out_by_nominal_power(run, network, tmp_path):
@@ -111,6 +139,19 @@ def test_inspect_a_network(run, network):
     assert (found["buses"], found["load_kw"]) == (3, 300)
     assert "Lowest voltage, pu" in run("inspect", network).stdout
     assert "drop column" in run("inspect", network, "--column", "x", status=2).stderr
+
+
+def test_inspect_warns_of_violations_and_names_the_keys(run, network, tmp_path):
+    assert "It holds its own limits at nominal power." in run("inspect", network).stdout
+    pp.to_json(feeder([9000], x_ohm=0), str(tmp_path / "weak.json"))
+    said = run("inspect", "weak.json").stdout
+    # Through 1 ohm at 10 kV, v·(1 − v) = 0.09.
+    assert "10 kV, buses under the voltage limit: 1 of 1. The worst is bus 1, at 0.9000 pu" in said
+    assert 'plugins.grid_limits.existing = "waive"' in said
+    assert "below_kv" not in said
+    said = run("inspect", variant(tmp_path, "Edit Load.cottages2 kw=150\n")).stdout
+    assert "0.208 kV, transformers overloaded: 1 of 1. The worst is trafo cottages" in said
+    assert "[[plugins.grid_limits.rules]] with below_kv = " in said
 
 
 def test_each_setting_that_a_network_asks_for_can_be_given(run, tmp_path):

@@ -1,10 +1,11 @@
-"""Placeholders for `init`: a type of line and one of transformer that fit a network."""
+"""Placeholders for `init`: a type of line, one of transformer and a rule that fit a network."""
 
 from collections import Counter
 
 import numpy as np
 
 from gridstow.network.model import Network
+from gridstow.readers.violations import primary_kv, secondary_below_kv
 
 _LINE_KEYS = ("r_ohm_per_km", "x_ohm_per_km", "max_i_ka", "cost_per_km")
 # Aluminium cables, by the highest voltage in kV that each is taken for.
@@ -16,8 +17,17 @@ _CABLES = {
 _COST_PER_MVA, _LEAST_COST = 25_000, 10_000
 
 
+def secondaries_kv(network: Network) -> float | None:
+    """The `below_kv` of a feeder's secondaries; None without any, and for a balanced network."""
+    if network.is_balanced:
+        return None
+    limits = network.limits
+    levels_kv = np.unique(limits.nominal_kv[limits.is_voltage & ~limits.at_supply])
+    return secondary_below_kv(network, levels_kv.tolist())
+
+
 def line_type(network: Network) -> dict[str, float]:
-    """For the voltage of most lines; empty if none can be reinforced."""
+    """For a feeder's primary voltage, else that of most lines; empty if none can be reinforced."""
     levels = Counter(network.branches.from_kv[_replaceable(network, "line")].round(3).tolist())
     if not levels:
         return {}
@@ -27,7 +37,7 @@ def line_type(network: Network) -> dict[str, float]:
 
 
 def transformer_type(network: Network) -> dict[str, float]:
-    """Twice the largest one; empty if none can be reinforced."""
+    """Twice the largest one, which on a feeder must supply the primary; empty if there is none."""
     branches, rating_kva = network.branches, network.branches.from_rating_kva
     rated = [each for each in _replaceable(network, "trafo") if np.isfinite(rating_kva[each])]
     if not rated:
@@ -47,4 +57,9 @@ def transformer_type(network: Network) -> dict[str, float]:
 
 def _replaceable(network: Network, table: str) -> list[int]:
     branches = network.branches
-    return [k for k, own in enumerate(branches.table) if own == table and branches.replaceable[k]]
+    fits = branches.replaceable & np.array([own == table for own in branches.table], bool)
+    if not network.is_balanced:
+        fits &= np.isclose(np.minimum(branches.from_kv, branches.to_kv), primary_kv(network))
+        if table == "trafo":  # one with a single voltage is a regulator
+            fits &= ~np.isclose(branches.from_kv, branches.to_kv)
+    return np.flatnonzero(fits).tolist()

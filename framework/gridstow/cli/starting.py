@@ -92,6 +92,7 @@ def init(network_file: Path, profiles: Path | None, folder: Path, keys: Keys) ->
         own_keys=own_keys,
         is_energy=settings.of_table().is_energy,
         series=series,
+        secondaries_kv=catalogue.secondaries_kv(network),
         line=catalogue.line_type(network),
         transformer=catalogue.transformer_type(network),
         some_buses=list(network.primary_buses or network.buses.tolist())[-3:],
@@ -111,7 +112,8 @@ def init(network_file: Path, profiles: Path | None, folder: Path, keys: Keys) ->
     else:
         bullets("Notices", study.notices)
         bullets("Warnings", study.warnings, "yellow")
-        say(f"\nNext: gridstow plan {quoted(target)}")
+        say(f"\nNext: gridstow need {quoted(target)}  (where and when the limits are violated)")
+        say(f"Then: gridstow plan {quoted(target)}")
 
 
 def _read_network(file: Path, keys: Keys) -> tuple[NetworkFile, dict[str, Any]]:
