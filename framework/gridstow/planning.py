@@ -8,6 +8,7 @@ import attrs
 
 from gridstow.loading.fixed_plan import check_sites
 from gridstow.loading.investments import check_investments
+from gridstow.loading.load import check_plannable
 from gridstow.output.result import Result
 from gridstow.progress import Progress, Watch
 from gridstow.results.appraisal import appraise
@@ -25,6 +26,7 @@ def plan(study: Study, *, progress: Callable[[Progress], None] | None = None) ->
     with an object that has `phase`, `objective`, `bound`, `gap`, `seconds` and `dispatches`.
     Raises `InfeasibleError` if no plan meets the constraints.
     """
+    check_plannable(study)
     return _run(study, None, progress)
 
 
@@ -41,6 +43,7 @@ def evaluate(
     there are several. A `Purchase` is an addition in a later build year. `investments` are like
     those of a result. The bound and the gap speak of this plan's dispatch only.
     """
+    check_plannable(study)
     scheme = attrs.evolve(
         check_sites(study, sites), investments=check_investments(study, investments)
     )

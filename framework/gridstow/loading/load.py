@@ -15,7 +15,7 @@ from gridstow.extension.registry import Registry
 from gridstow.fields import structure, unstructure
 from gridstow.loading import following, new_devices
 from gridstow.loading.document import Document, read_document
-from gridstow.loading.doubts import growth_notices, input_doubts
+from gridstow.loading.doubts import growth_notices, input_doubts, stock_notices
 from gridstow.loading.editing import Origin
 from gridstow.loading.hashes import data_hashes, file_hashes
 from gridstow.loading.plugin_set import change_plugins, check_plugins, choose_plugins, plugin_files
@@ -76,6 +76,36 @@ class Study(StudyData):
         It points to the data files. A net or a DataFrame from Python is written beside it.
         """
         return save(self, self._origin, Path(path), overwrite)
+
+
+@attrs.frozen(kw_only=True)
+class _NoTariff(Tariff):
+    """In place of a tariff that is left out, since every record has a price."""
+
+    peak: str = "00:00-12:00"
+    peak_price_per_kwh: float = 0.0
+    off_peak_price_per_kwh: float = 0.0
+
+
+def check_plannable(study: StudyData) -> None:
+    """Refuse a study that lacks what only `need` can do without."""
+    assert isinstance(study, Study)
+    problems, origin = Problems(), study._origin
+    alone = "Only `gridstow need` runs without"
+    if isinstance(study.tariff, _NoTariff):
+        problems.add(
+            f"{study.source}: tariff is missing; add [tariff] with peak, peak_price_per_kwh and "
+            f"off_peak_price_per_kwh, or with prices. {alone} it"
+        )
+    # What has been taken out since it was read is left out on purpose.
+    plugins = (*study.plugins.values(), *origin.plugins.values())
+    has_storage = study.technologies or origin.settings["storage"]
+    if not (has_storage or any(isinstance(plugin, Option) for plugin in plugins)):
+        problems.add(
+            f"{study.source}: storage is missing, so there is nothing to build; add [storage], or "
+            f"an option such as [plugins.reinforcement]. {alone} them"
+        )
+    problems.raise_if_any()
 
 
 def local_files(study: StudyData) -> tuple[Path, ...]:
@@ -147,7 +177,8 @@ def assemble(
     network_settings = reading.table(NetworkSettings, tables.get("network", {}), "network")
     profile_settings = reading.table(ProfileSettings, tables.get("profiles", {}), "profiles")
     horizon = reading.table(Horizon, tables.get("horizon", {}), "horizon")
-    tariff = reading.table(Tariff, tables.get("tariff", {}), "tariff")
+    priced = reading.table(Tariff, tables["tariff"], "tariff") if "tariff" in tables else None
+    tariff = priced if "tariff" in tables else _NoTariff()
     solver = reading.table(Solver, tables.get("solver", {}), "solver")
     scenarios = read_scenarios(tables.get("scenarios", ()), reading.in_keys)
     source = _network(reading, network_settings, net)
@@ -157,17 +188,19 @@ def assemble(
     )
     plugins, packages = choose_plugins(document, registry, reading.in_keys)
     has_option = any(isinstance(plugin, Option) for plugin in plugins.values())
-    is_left_out = has_option and not tables.get("storage")
-    technologies = () if is_left_out else _technologies(reading, network, tariff)
+    is_left_out = "storage" not in tables or (has_option and not tables["storage"])
+    technologies = () if is_left_out else _technologies(reading, network, priced)
 
-    profiles = None
+    profiles, stock = None, frozenset[str]()
     if profile_settings:
+        used = profile_settings
         if frame is None and source and not profile_settings.file:
-            frame = source.profiles
+            frame, stock = source.profiles, following.stock_series(source, profile_settings)
+            used = following.on_own_clock(source, profile_settings)
         wanted = following.wanted_series(network, network_settings, tariff)
         wanted += new_devices.named_series(new)
         with reading.in_files.collect():
-            profiles = read_profiles(profile_settings, document.folder, wanted, frame)
+            profiles = read_profiles(used, document.folder, wanted, frame)
             profiles = following.with_shapes(profiles, source.shapes if source else {})
     if profiles and network and network_settings:
         with reading.in_keys.collect():
@@ -182,7 +215,11 @@ def assemble(
 
     network = new_devices.connect(network, new, profiles)
     record = following.record_of(network, tariff, profiles)
-    others = [*growth_notices(horizon), *scenario_notices(scenarios)]
+    others = [
+        *stock_notices(network, profiles, horizon, stock),
+        *growth_notices(horizon),
+        *scenario_notices(scenarios),
+    ]
     files = [*source.files, *profiles.files]
     inputs = {**origin.hashes, **data_hashes(files, document.folder, net, profiles)}
     study = Study(
@@ -205,7 +242,7 @@ def assemble(
             for each in (*network.notices, *profiles.notices, *document.notices, *others)
             if each not in network.slips
         ),
-        warnings=input_doubts(network, profiles, record, horizon, tariff, technologies),
+        warnings=input_doubts(network, profiles, record, horizon, tariff, technologies, stock),
         inputs=inputs | file_hashes(plugin_files(plugins), document.folder),
         origin=origin,
         source=document.source,
