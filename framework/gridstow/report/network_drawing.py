@@ -1,50 +1,110 @@
 """The network, with what the plan builds in it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 from gridstow.report import build_out, drawing
 from gridstow.report.charts import kind_colours
-from gridstow.report.drawing import GREY, INK, Figure, figure, text
+from gridstow.report.drawing import GREY, INK, ORANGE, Figure, figure, text
 from gridstow.report.summary import installations
 from gridstow.report.words import in_words, size
 from gridstow.results.context import NetworkMap
 from gridstow.results.result import ResultData
 
 _MAX_LABELS = 12
+_MAX_DOTS = 200  # in a small drawing; each one is slow to draw
 # All but the first are outlines, so that two technologies at one bus both show.
 _SYMBOLS = ("circle", "diamond-open", "square-open", "triangle-up-open")
 
 
 def network_chart(result: ResultData, network: NetworkMap) -> Figure:
     at = dict(zip(network.buses, zip(network.x, network.y, strict=True), strict=True))
-    path = [
-        point
-        for one, other in zip(network.from_bus, network.to_bus, strict=True)
-        for point in (*_route(at[one], at[other], network.to_scale), (None, None))
-    ]
     labels = [
         f"bus {bus} {text(name)}" for bus, name in zip(network.buses, network.names, strict=True)
     ]
     dot = 5 if len(at) <= 200 else 2.5
     data = [
-        _points(path, mode="lines", line={"color": GREY, "width": 1}, showlegend=False),
+        _branches(network, at, line={"color": GREY, "width": 1}),
         _points(at.values(), labels, name="Bus", marker={"color": GREY, "size": dot}),
-        _points(
-            [at[bus] for bus in network.supplies],
-            [f"bus {bus}" for bus in network.supplies],
-            name="Grid supply",
-            marker={"color": INK, "size": 11, "symbol": "square"},
-        ),
+        _supplies(network, at),
         *_investment_traces(result, at, network.to_scale),
         *_site_traces(result, at),
     ]
+    height = 240 if len(at) <= 12 else 480 if network.to_scale or len(at) > 200 else 330
+    return _framed(network, data, height)
+
+
+def locator_chart(
+    network: NetworkMap,
+    buses: Iterable[int | str],
+    name: str,
+    marks: Mapping[str, tuple[Sequence[int | str], Mapping[str, Any]]],
+    height: int,
+) -> Figure:
+    """A small drawing in which some buses stand out. Each mark is at the middle of its buses.
+
+    It is only as exact as its pixels, since a page may hold many of a large network.
+    """
+    extent = max(max(network.x) - min(network.x), max(network.y) - min(network.y)) or 1
+    digits = math.ceil(math.log10(500 / extent)) if network.to_scale else None
+    at: dict[int | str, tuple[float, float]] = {
+        bus: (round(x, digits), round(y, digits))
+        for bus, x, y in zip(network.buses, network.x, network.y, strict=True)
+    }
+    own = {bus: at[bus] for bus in buses if bus in at}
+    dots = {"color": ORANGE, "size": 7 if len(own) <= _MAX_LABELS else 3}
+    data = [
+        _branches(network, at, line={"color": GREY, "width": 1 if len(at) <= 200 else 0.6}),
+        _supplies(network, at) | {"name": "Supply"},
+        _branches(network, own, line={"color": ORANGE, "width": 3}),
+        _points(list(own.values())[:: 1 + len(own) // _MAX_DOTS], name=name, marker=dots),
+    ]
+    for label, (ends, marker) in marks.items():
+        if points := [at[bus] for bus in ends if bus in at]:
+            middle = _middle(*_route(points[0], points[-1], network.to_scale)[-2:])
+            data.append(_points([middle], name=label, marker=marker))
+    return _framed(network, data, height, legend={"x": 1, "y": 1})
+
+
+def _branches(
+    network: NetworkMap, at: Mapping[int | str, tuple[float, float]], line: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Those between the buses of `at`, walked out and back: Plotly is slow with many strokes."""
+    onward: dict[tuple[float, float], dict[tuple[float, float], None]] = {}
+    for one, other in zip(network.from_bus, network.to_bus, strict=True):
+        route = _route(at[one], at[other], network.to_scale) if one in at and other in at else ()
+        for start, end in pairwise(dict.fromkeys(route)):
+            onward.setdefault(start, {})[end] = onward.setdefault(end, {})[start] = None
+    path: list[tuple[float | None, float | None]] = []
+    for first in (point for point, left in onward.items() if left):
+        trail = [first]
+        while trail:
+            path.append(here := trail[-1])
+            if onward[here]:
+                trail.append(onward[here].popitem()[0])
+                del onward[trail[-1]][here]
+            else:
+                trail.pop()
+        path.append((None, None))
+    return _points(path, mode="lines", line={**line, "simplify": False}, showlegend=False)
+
+
+def _supplies(network: NetworkMap, at: Mapping[int | str, tuple[float, float]]) -> dict[str, Any]:
+    return _points(
+        [at[bus] for bus in network.supplies],
+        [f"bus {text(bus)}" for bus in network.supplies],
+        name="Grid supply",
+        marker={"color": INK, "size": 11, "symbol": "square"},
+    )
+
+
+def _framed(network: NetworkMap, data: list[dict[str, Any]], height: int, **more: Any) -> Figure:
     y_axis: dict[str, Any] = {"visible": False}
     if network.to_scale:
         y_axis |= {"scaleanchor": "x", "scaleratio": _stretch(network)}
-    height = 240 if len(at) <= 12 else 480 if network.to_scale or len(at) > 200 else 330
-    return figure(data, height, xaxis={"visible": False}, yaxis=y_axis, hovermode="closest")
+    return figure(data, height, xaxis={"visible": False}, yaxis=y_axis, hovermode="closest", **more)
 
 
 def _site_traces(

@@ -64,7 +64,7 @@ def describe(study: "Study", plan: "Plan") -> ReportContext:
     return ReportContext(
         meanings=_meanings(study),
         segments=attempt("The demand chart", lambda: _segments(study, plan), problems) or (),
-        map=attempt("The network's map", lambda: _map(study), problems),
+        map=attempt("The network's map", lambda: network_map(study), problems),
         network_json=attempt(
             source.export_name,
             lambda: _exported(study, plan),
@@ -127,7 +127,7 @@ def _segments(study: "Study", plan: "Plan") -> tuple[Segment, ...]:
     )
 
 
-def _map(study: "Study") -> NetworkMap:
+def network_map(study: "Study") -> NetworkMap:
     from gridstow.network import layout
 
     network = study.network
