@@ -11,8 +11,8 @@ CORE = ROOT / "framework" / "gridstow"
 LAYERS = """
     errors folder arrays fields progress tables series network readers study model extension loading
     results report output solve.formulation solve.program solve.dispatch solve.bounds solve.search
-    solve.direct solve.stages solve planning alternatives sweep testing examples scaffold cli
-    __main__
+    solve.direct solve.stages solve planning needs alternatives sweep testing examples scaffold
+    cli __main__
 """.split()  # noqa: SIM905
 
 

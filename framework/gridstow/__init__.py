@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridstow.fields import setting
     from gridstow.loading.load import load_study
     from gridstow.model.view import PlanningModel
+    from gridstow.needs.answer import need
     from gridstow.network.ac import AcFlow, AcState
     from gridstow.network.changes import Closing, NewCapacitor, NewLine, NewTrafo, Outage
     from gridstow.output.result import Result, load_result
@@ -63,6 +64,7 @@ __all__ = [
     "hookimpl",
     "load_result",
     "load_study",
+    "need",
     "plan",
     "setting",
 ]
@@ -76,6 +78,7 @@ _HOMES = {
     "extension.hooks": ("hookimpl",),
     "fields": ("setting",),
     "model.view": ("PlanningModel",),
+    "needs.answer": ("need",),
     "network.ac": ("AcFlow", "AcState"),
     "network.changes": ("Closing", "NewCapacitor", "NewLine", "NewTrafo", "Outage"),
     "planning": ("evaluate", "plan"),

@@ -56,6 +56,11 @@ def test_the_files_and_the_verdict(run, tmp_path):
         "everything": ["optimal", pytest.approx(-30_600), 0, "estimated"],
     }
     assert (stored["format"], stored["storage_value"]) == (1, pytest.approx(9400))
+    (line,) = stored["need"]["constraints"]
+    assert (stored["need"]["first_year"], line["place"], line["relief_bus"]) == (1, "line 0", 1)
+    over_kw = [1900 * 1.1**year - 1200 * math.sqrt(3) for year in range(1, 6)]
+    assert [each["peak_kw"] for each in line["years"]] == pytest.approx(over_kw, abs=2)
+    assert said.index("violates a limit from year 1") < said.index("Storage is worth")
     results = {k: gridstow.load_result(tmp_path / "compare" / k) for k in stored["alternatives"]}
     assert [len(each.sites) for each in results.values()] == [0, 0, 1]
     assert "reinforcement" not in results["storage_only"].settings["plugins"]

@@ -7,12 +7,15 @@ import numpy as np
 
 from gridstow.alternatives import verdict
 from gridstow.alternatives.comparison import Comparison
+from gridstow.needs.asking import Findings
+from gridstow.needs.page import curves, opening
 from gridstow.report import build_out, drawing, summary
 from gridstow.report.cells import Grid
 from gridstow.report.drawing import BLUE, GREEN, INK, ORANGE, Figure, axis, figure
 from gridstow.report.network_drawing import network_chart
 from gridstow.report.page import render
 
+LEADING = 4  # the constraints that a comparison shows
 # A wide line under a thin one, so that two alternatives with one plan both show.
 _STROKES: dict[str, dict[str, Any]] = {
     "without_storage": {"color": ORANGE, "width": 5},
@@ -25,22 +28,39 @@ _HEADROOM = {
 }
 
 
-def alternatives_html(found: Comparison) -> str:
+def alternatives_html(found: Comparison, need: Findings | str) -> str:
     heading, *rows = verdict.table(found)
+    known = need if isinstance(need, Findings) else None
     return render(
         "alternatives.html",
         name=found.everything.result.name,
         headline=verdict.headline(found),
         certainty=verdict.certainty(found),
         remarks=verdict.remarks(found),
-        warnings=verdict.warnings(found),
-        notices=verdict.notices(found),
+        warnings=warnings(found, need),
+        need=known and opening(known, LEADING),
+        curves=curves(known, LEADING) if known else {},
+        notices=notices(found, need),
         overview=Grid(columns=heading, rows=rows, numeric=[False, True, True, True], total=True),
         has_residual=found.everything.result.settings["horizon"]["residual_value"],
         money=_money_charts(found),
         headroom=_headroom_charts(found),
         plans=_plans(found),
     )
+
+
+def warnings(found: Comparison, need: Findings | str) -> list[str]:
+    return _joined(verdict.warnings(found), need.warnings if isinstance(need, Findings) else [need])
+
+
+def notices(found: Comparison, need: Findings | str) -> list[str]:
+    return _joined(verdict.notices(found), need.notices if isinstance(need, Findings) else [])
+
+
+def _joined(said: list[str], of_need: Sequence[str]) -> list[str]:
+    """A plugin may say the same of the need as of a plan."""
+    new = [each for each in of_need if not any(other.endswith(each) for other in said)]
+    return said + [f"The need: {each}" for each in new]
 
 
 def _plans(found: Comparison) -> list[dict[str, Any]]:

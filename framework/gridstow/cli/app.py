@@ -145,6 +145,32 @@ def evaluate(
 
 
 @app.command()
+def need(
+    context: typer.Context,
+    study: StudyFile,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The output folder. Default: need, beside STUDY.")
+    ] = None,
+    sets: Sets = None,
+    plan_file: Annotated[
+        Path | None,
+        Option("--plan", metavar="FILE", help="A plan whose wires and capacitors are built first."),
+    ] = None,
+    plugin: Plugins = None,
+    debug: Debug = False,
+) -> None:
+    """Show where and when the network violates its limits.
+
+    Nothing is optimised, and the study needs no storage, option or tariff.
+    """
+    with _guarded(context, debug):
+        import_libraries()
+        from gridstow.cli import comparing
+
+        comparing.need(study, out, sets or [], plugin or [], plan_file)
+
+
+@app.command()
 def compare(
     context: typer.Context,
     study: StudyFile,

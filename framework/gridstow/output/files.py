@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,19 @@ def check_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
         else:
             continue
         problems.add(f"{path}: {why}, and a result file has its name; choose another output folder")
+    problems.raise_if_any()
+
+
+def check_openings(folder: Path, openings: Mapping[str, str]) -> None:
+    """The same for other files, which are ours if they start as given."""
+    check_writable(folder)
+    problems = Problems()
+    for name, opening in openings.items():
+        if (path := folder / name).exists() and not opens_with(path, opening):
+            problems.add(
+                f"{path}: this is not from an earlier run, and a result file has its name; "
+                "choose another output folder"
+            )
     problems.raise_if_any()
 
 

@@ -1,0 +1,1 @@
+"""Where and when a network violates its limits if nothing is built."""
