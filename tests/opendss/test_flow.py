@@ -242,3 +242,14 @@ def test_the_linear_loss_saving_is_the_ac_one_at_a_light_load(tmp_path, more):
     assert linear_kw == pytest.approx(ac_kw, rel=0.1)
     change_kva = flow.linear.flow_change_kva(injection)
     assert flow.linear.flow_slopes(np.arange(3)) @ injection == pytest.approx(change_kva[:3])
+
+
+@needs_public
+@pytest.mark.long
+def test_regulators_follow_each_capacitor_that_leaves_at_light_load():
+    master = PUBLIC / "8500-Node/Master-unbal.dss"
+    network = read(master)
+    state = AcFlow(network).solve(0.15 * network.nominal_demand_kva())
+    with opendss(master, "set loadmult=0.15", "solve") as dss:
+        # Regulators in series may each rest anywhere in a band of 2 V in 120.
+        assert voltage_error_pu(network, state, dss) < 2 / 120

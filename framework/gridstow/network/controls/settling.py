@@ -55,6 +55,9 @@ class Settling:
             places = np.minimum(np.maximum(places + way * steps.astype(int), 0), self._last)
             turns += way * heading < 0
             heading = np.where(way, way, heading)
+            # To follow a slower control, such as a capacitor, is no hunting.
+            follows = self._delay_s < np.where(way, self._delay_s, -np.inf).max(axis=0)
+            turns[follows] = heading[follows] = 0
         return places
 
     def in_turn(self, base: Floats, start: Ints) -> Ints:
