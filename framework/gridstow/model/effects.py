@@ -14,6 +14,7 @@ import numpy as np
 
 from gridstow.arrays import Complexes, Floats, Ints
 from gridstow.network.changes import Closing, NewLine, NewTrafo, Outage
+from gridstow.network.circuit import picking
 from gridstow.network.controls.kinds import TapChanger
 from gridstow.network.editing import Element, elements
 from gridstow.network.linear import LinearFlow
@@ -21,7 +22,7 @@ from gridstow.network.model import Network
 from gridstow.network.state import AcState, Figure
 from gridstow.study.measures import Measure, injection_of
 
-_WIRES_AT_ONCE = 256  # columns of the impedance matrix that are held together
+_FEW_WIRES = 400  # for so many, whole columns of the impedance matrix are the quickest
 
 
 class Offered:
@@ -94,22 +95,45 @@ class Offered:
                 out.update(self.network.branches_of(change.table, change.index))
             elif isinstance(change, NewLine | NewTrafo):
                 (branch,) = self.network.branches_of(change.table, change.index)
-                (built[branch],) = elements(self.network, [change])
+                if branch in self.old:
+                    (built[branch],) = elements(self.network, [change])
+        for measures, choices, wires, added, rated in self._choices:
+            branches, added, rated = np.array([b for b, _ in choices]), added.copy(), rated.copy()
+            for k in np.flatnonzero(np.isin(branches, [*built, *out])).tolist():
+                b, new = choices[k]
+                added[k], rated[k] = self._admittances(b, new, built.get(b), b in out)
+            yield _Compensation.of(linear, measures, branches, wires, added, rated)
+
+    @cached_property
+    def _choices(
+        self,
+    ) -> list[tuple[Ints, list[tuple[int, Element | None]], Ints, Complexes, Complexes]]:
+        """By number of terminals: each measure, and then each of the corridors as it was."""
+        found: list[Any] = []
         for size in {len(each.wire) for each in self.old.values()}:
             branches = [b for b, each in self.old.items() if len(each.wire) == size]
             measures = np.flatnonzero(np.isin(self.branch, branches))
-            # Each measure, and then each of the corridors as it was.
-            choices = [(self.branch[m], self.new[m]) for m in measures.tolist()] + [
-                (b, None) for b in branches
+            choices: list[tuple[int, Element | None]] = [
+                (int(self.branch[m]), self.new[m]) for m in measures.tolist()
             ]
-            yield _Compensation.of(
-                linear,
-                measures,
-                np.array([b for b, _ in choices]),
-                np.array([self.old[b].wire for b, _ in choices]),
-                [self._corridor(b, new, b in out) for b, new in choices],
-                [self._corridor(b, built.get(b), b in out) for b, _ in choices],
+            choices += [(b, None) for b in branches]
+            added, rated = zip(
+                *(self._admittances(*each, None, False) for each in choices), strict=True
             )
+            wires = np.array([self.old[b].wire for b, _ in choices])
+            found.append((measures, choices, wires, np.array(added), np.array(rated)))
+        return found
+
+    def _admittances(
+        self, branch: int, chosen: Element | None, present: Element | None, is_out: bool
+    ) -> tuple[Complexes, Complexes]:
+        """What a choice adds to what is present; and its elements', over their ratings."""
+        parts, others = (self._corridor(branch, each, is_out) for each in (chosen, present))
+        rated = np.zeros((2, *self.old[branch].primitive.shape), complex)
+        for place, each in enumerate(parts):
+            rated[place] = each.primitive / each.rating_kva[:, None]
+        added = sum(e.primitive for e in parts) - sum(e.primitive for e in others)
+        return added + 0 * rated[0], rated
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -132,22 +156,13 @@ class _Compensation:
         measures: Ints,
         branch: Ints,
         wires: Ints,
-        chosen: Sequence[Sequence[Element]],
-        present: Sequence[Sequence[Element]],
+        added: Complexes,
+        rated: Complexes,
     ) -> "_Compensation":
         count, size = wires.shape
-        added, rated = (
-            np.zeros((count, size, size), complex),
-            np.zeros((count, 2, size, size), complex),
-        )
-        for choice, (parts, others) in enumerate(zip(chosen, present, strict=True)):
-            added[choice] = sum(e.primitive for e in parts) - sum(e.primitive for e in others)
-            for place, each in enumerate(parts):
-                rated[choice, place] = each.primitive / each.rating_kva[:, None]
         impedance = _impedances(linear, wires)
         after = np.linalg.inv(np.eye(size) + impedance @ added)
-        drawn, of_terminal = added @ after, linear.network.circuit.terminals.branch
-        terminals = {b: np.flatnonzero(of_terminal == b) for b in set(branch.tolist())}
+        drawn, terminals = added @ after, linear.network.circuit.terminals.of_branch
         place_of = {b: place for place, b in enumerate(branch.tolist())}
         return cls(
             measures=measures,
@@ -166,13 +181,14 @@ class _Compensation:
 
 def _impedances(linear: LinearFlow, wires: Ints) -> Complexes:
     """(choices, terminals, terminals): the network's, between each choice's wires."""
-    found, distinct = np.zeros((*wires.shape, wires.shape[1]), complex), np.unique(wires)
-    for part in np.array_split(distinct, len(distinct) // _WIRES_AT_ONCE + 1):
-        unit = np.zeros((linear.network.circuit.wires, len(part)), complex)
-        unit[part, np.arange(len(part))] = 1
-        choice, terminal = np.nonzero(np.isin(wires, part))
-        column = np.searchsorted(part, wires[choice, terminal])
-        found[choice, :, terminal] = linear.impedance(unit)[wires[choice], column[:, None]]
+    if len(distinct := np.unique(wires)) <= _FEW_WIRES:
+        unit = picking(distinct, linear.network.circuit.wires).T.toarray() + 0j
+        return linear.impedance(unit)[wires[:, :, None], np.searchsorted(distinct, wires)[:, None]]
+    place = np.full(linear.network.circuit.wires, -1)
+    place[linear.reduction.nodes] = np.arange(len(linear.reduction.nodes))
+    rows, columns = np.broadcast_arrays(place[wires][:, :, None], place[wires][:, None])
+    found, is_free = np.zeros(rows.shape, complex), (rows >= 0) & (columns >= 0)
+    found[is_free] = linear.reduction.entries(rows[is_free], columns[is_free])
     return found
 
 

@@ -9,7 +9,8 @@ from gridstow.network.controls.switching import times
 from gridstow.network.linear import LinearFlow
 
 _MOST_STEPS = 200
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-7  # of the last correction, over the largest price
+_OF_TAPS = 1e-2  # the same for what they sense, which they hold only within their bands
 _NUDGE_PU = 1e-7  # for the slope of a load's voltage dependence
 
 
@@ -56,7 +57,7 @@ class Adjoint:
             prices -= np.einsum("mc,mnc->nc", undone, of_measures)
         return prices
 
-    def _held(self, gradient: Complexes) -> tuple[Complexes, Floats]:
+    def _held(self, gradient: Complexes, tolerance: float = _TOLERANCE) -> tuple[Complexes, Floats]:
         """The prices while the controls stay put, and the change for a step of each tap changer."""
         circuit, switching = self._circuit, self._switching
         on_voltages, on_currents = np.split(gradient, [circuit.wires])
@@ -67,7 +68,7 @@ class Adjoint:
             before, on_legs = adjoint, circuit.across_legs(adjoint)
             feedback = self._by_conjugate * on_legs.conj() + self._by_voltage * on_legs
             adjoint = self._impedance(on_voltages - circuit.into_wires(feedback))
-            if not (np.abs(adjoint - before) > _TOLERANCE * np.abs(adjoint).max(axis=0)).any():
+            if not (np.abs(adjoint - before) > tolerance * np.abs(adjoint).max(axis=0)).any():
                 break
         on_legs = circuit.across_legs(adjoint) / self._voltage.conj()
         prices = on_legs.real * self._factors[0] + 1j * on_legs.imag * self._factors[1]
@@ -95,7 +96,7 @@ class Adjoint:
     def _regulators(self) -> tuple[Complexes, Floats]:
         """The prices of the tap changers' measures, and (cases, tap changers, measures)."""
         switching, taps = self._switching, self._switching.tap_changers
-        found = [self._held(switching.gradient(n, self._solution)) for n in taps]
+        found = [self._held(switching.gradient(n, self._solution), _OF_TAPS) for n in taps]
         places = self._places[taps]
         free = ((places > 0) & (places < switching.last[taps, None])).T
         per_step = np.nan_to_num([steps for _, steps in found]).transpose(2, 0, 1)

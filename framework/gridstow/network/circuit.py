@@ -6,6 +6,7 @@ balanced network each node is one wire and one leg, which stand for all three ph
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import attrs
 import numpy as np
@@ -38,6 +39,13 @@ class Terminals(Locked):
 
     def __len__(self) -> int:
         return len(self.wire)
+
+    @cached_property
+    def of_branch(self) -> list[Ints]:
+        """The terminals of each branch."""
+        order = np.argsort(self.branch, kind="stable")
+        edges = np.searchsorted(self.branch[order], np.arange(self.branch.max() + 2)).tolist()
+        return [order[start:stop] for start, stop in pairwise(edges)]
 
     def by_branch(self, branches: int, among: Bools) -> Sparse:
         """(branches, terminals): sums over those of each branch's terminals that are `among`."""

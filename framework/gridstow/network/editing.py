@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridstow.arrays import Bools, Complexes, Floats, Ints
 from gridstow.errors import InputError
-from gridstow.network.changes import Change, Closing, NewCapacitor, Outage
+from gridstow.network.changes import Change, Closing, NewCapacitor, NewLine, NewTrafo, Outage
 from gridstow.network.circuit import NO_BRANCH, Circuit, Terminals
 from gridstow.network.controls.kinds import Control, TapChanger
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from gridstow.network.model import Branches, Network
 
 _NAMED = 5  # buses in a message
+# A search makes the same changes to one network again and again.
+_MADE = WeakKeyDictionary["Network", dict[Change, "Element"]]()
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -37,13 +40,13 @@ class Element:
     def of(cls, network: "Network", branch: int) -> "Element":
         """A branch as it stands, as the replacement of itself."""
         terminals = network.circuit.terminals
-        own = np.flatnonzero(terminals.branch == branch)
+        own = terminals.of_branch[branch]
         return cls(
             wire=terminals.wire[own],
             is_to=terminals.is_to[own],
             rating_kva=terminals.rating_kva[own],
-            primitive=terminals.primitive[own][:, own].toarray(),
-            series=terminals.series[own][:, own].toarray(),
+            primitive=_block(terminals.primitive, own),
+            series=_block(terminals.series, own),
             row={name: each[branch] for name, each in _columns(network.branches).items()},
             replaces=branch,
         )
@@ -60,18 +63,7 @@ def elements(network: "Network", changes: Sequence[Change]) -> list[Element]:
         if isinstance(change, NewCapacitor):
             found.append(_capacitor(network, change))
         elif not isinstance(change, Outage | Closing):
-            (branch,) = _branches(network, change.table, change.index)
-            if not network.branches.replaceable[branch]:
-                raise InputError(
-                    f"{network.branches.name[branch]} cannot be reinforced: only a line of known "
-                    "length or a single two-winding, three-phase transformer can"
-                )
-            new = network.source.reinforced(network, Element.of(network, branch), change)
-            if change.parallel:
-                new = attrs.evolve(new, replaces=None, beside=branch).with_row(
-                    table="parallel", name=f"the parallel of {network.branches.name[branch]}"
-                )
-            found.append(new)
+            found.append(_reinforcement(network, change))
     for change in changes:  # last, so that an outage takes out a replacement too
         for branch in (
             _branches(network, change.table, change.index) if isinstance(change, Outage) else ()
@@ -84,19 +76,23 @@ def elements(network: "Network", changes: Sequence[Change]) -> list[Element]:
 def changed(network: "Network", changes: Sequence[Change]) -> "Network":
     terminals, controls = network.circuit.terminals, network.controls
     columns = {name: list(each) for name, each in _columns(network.branches).items()}
+    count, placed = len(terminals), dict[int, tuple[Element, Ints, int]]()  # by first terminal
     for element in elements(network, changes):
         branch = element.replaces
+        places: Ints
         if branch is None:
             branch = NO_BRANCH if element.row is None else len(columns["name"])
-            places = len(terminals) + np.arange(len(element.wire))
+            places, count = count + np.arange(len(element.wire)), count + len(element.wire)
         else:
-            places = np.flatnonzero(terminals.branch == branch)
+            places = terminals.of_branch[branch]
         for name, entry in (element.row or {}).items():
             columns[name][branch : branch + 1] = [entry]
         if element.beside is not None:
-            twins = np.flatnonzero(terminals.branch == element.beside)
+            twins = terminals.of_branch[element.beside]
             controls = tuple(_with_twins(each, twins, places) for each in controls)
-        terminals = _with(network.circuit, terminals, element, places, branch)
+        placed[places[0]] = element, places, branch
+    if placed:
+        terminals = _with(network.circuit, list(placed.values()), count)
     kinds = _columns(network.branches)
     arrays: dict[str, Any] = {
         name: tuple(each) if isinstance(kinds[name], tuple) else np.array(each, kinds[name].dtype)
@@ -124,6 +120,24 @@ def _branches(network: "Network", table: str, index: int | str) -> list[int]:
     return found
 
 
+def _reinforcement(network: "Network", change: NewLine | NewTrafo) -> Element:
+    if change in (made := _MADE.setdefault(network, {})):
+        return made[change]
+    (branch,) = _branches(network, change.table, change.index)
+    if not network.branches.replaceable[branch]:
+        raise InputError(
+            f"{network.branches.name[branch]} cannot be reinforced: only a line of known "
+            "length or a single two-winding, three-phase transformer can"
+        )
+    new = network.source.reinforced(network, Element.of(network, branch), change)
+    if change.parallel:
+        new = attrs.evolve(new, replaces=None, beside=branch).with_row(
+            table="parallel", name=f"the parallel of {network.branches.name[branch]}"
+        )
+    made[change] = new
+    return new
+
+
 def _capacitor(network: "Network", change: NewCapacitor) -> Element:
     circuit, (node,) = network.circuit, network.nodes_of([change.bus])
     wire, unit = np.array([node]), np.ones((1, 1))
@@ -141,16 +155,30 @@ def _capacitor(network: "Network", change: NewCapacitor) -> Element:
     )
 
 
-def _with(circuit: Circuit, old: Terminals, new: Element, places: Ints, branch: int) -> Terminals:
-    count = max(len(old), places.max() + 1)
+def _block(matrix: Any, own: Ints) -> Complexes:
+    """A branch's rows, which have entries only in its own columns. Slicing takes far longer."""
+    block = np.zeros((len(own), len(own)), complex)
+    for row, (start, stop) in enumerate(
+        zip(matrix.indptr[own], matrix.indptr[own + 1], strict=True)
+    ):
+        block[row, np.searchsorted(own, matrix.indices[start:stop])] = matrix.data[start:stop]
+    return block
 
-    def matrix(before: Any, block: Complexes) -> Any:
-        entries = before.tocoo()
-        kept, (rows, columns) = ~np.isin(entries.row, places), np.nonzero(block)
-        at = (np.r_[entries.row[kept], places[rows]], np.r_[entries.col[kept], places[columns]])
-        return sparse.csr_array(
-            (np.r_[entries.data[kept], block[rows, columns]], at), (count, count)
-        )
+
+def _with(circuit: Circuit, placed: Sequence[tuple[Element, Ints, int]], count: int) -> Terminals:
+    """Each element comes with its terminals and its branch."""
+    old, places = circuit.terminals, np.concatenate([own for _, own, _ in placed])
+    rows = np.concatenate([np.repeat(own, len(own)) for _, own, _ in placed])
+    columns = np.concatenate([np.tile(own, len(own)) for _, own, _ in placed])
+
+    def joined(name: str) -> Any:
+        return np.concatenate([getattr(each, name).ravel() for each, _, _ in placed])
+
+    def matrix(name: str) -> Any:
+        entries, new = getattr(old, name).tocoo(), joined(name)
+        kept, is_used = ~np.isin(entries.row, places), new != 0
+        at = np.r_[entries.row[kept], rows[is_used]], np.r_[entries.col[kept], columns[is_used]]
+        return sparse.csr_array((np.r_[entries.data[kept], new[is_used]], at), (count, count))
 
     def array(before: Any, entries: Any) -> Any:
         after = np.r_[before, np.zeros(count - len(old), before.dtype)]
@@ -158,13 +186,13 @@ def _with(circuit: Circuit, old: Terminals, new: Element, places: Ints, branch: 
         return after
 
     return Terminals(
-        primitive=matrix(old.primitive, new.primitive),
-        series=matrix(old.series, new.series),
-        wire=array(old.wire, new.wire),
-        branch=array(old.branch, branch),
-        is_to=array(old.is_to, new.is_to),
-        rating_kva=array(old.rating_kva, new.rating_kva),
-        supplied=array(old.supplied, np.isin(new.wire, circuit.fixed_wires)),
+        primitive=matrix("primitive"),
+        series=matrix("series"),
+        wire=array(old.wire, joined("wire")),
+        branch=array(old.branch, [branch for _, own, branch in placed for _ in own]),
+        is_to=array(old.is_to, joined("is_to")),
+        rating_kva=array(old.rating_kva, joined("rating_kva")),
+        supplied=array(old.supplied, np.isin(joined("wire"), circuit.fixed_wires)),
     )
 
 

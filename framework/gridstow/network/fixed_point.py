@@ -8,7 +8,7 @@ import numpy as np
 from gridstow.arrays import Complexes, Floats, Ints, Sparse
 from gridstow.network.controls.switching import times
 from gridstow.network.linear import LinearFlow
-from gridstow.network.reduction import chunks
+from gridstow.network.reduction import Factors, Reduction, chunks
 from gridstow.network.voltage_dependence import VoltageDependence
 
 _FIRST_STEPS = 24  # ordinary cases need about ten
@@ -61,10 +61,10 @@ class _Cases:
 
 
 class FixedPoint:
-    def __init__(self, linear: LinearFlow) -> None:
+    def __init__(self, linear: LinearFlow, impedance: Reduction | Factors) -> None:
         self._linear, self._circuit = linear, linear.network.circuit
         self._switching = linear.network.switching
-        self._impedance = linear.reduction
+        self._impedance = impedance
         self._wires = self._impedance.nodes
         self._no_load = linear.wire_no_load_pu[self._wires]
         self._switched = self._switching.into_wires.T.tocsr()[:, self._wires]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridstow.arrays import Complexes, Floats, Ints, Sparse, read_only
 from gridstow.errors import InputError
@@ -13,7 +12,7 @@ from gridstow.network.circuit import NO_BRANCH, picking
 from gridstow.network.controls.regulation import Regulation
 from gridstow.network.model import Network
 from gridstow.network.radial import RadialFlows
-from gridstow.network.reduction import Reduction, chunks
+from gridstow.network.reduction import Factors, Reduction, chunks
 
 _MANY_VALUES = 2**16  # wires × cases, from which a reduction repays its making
 
@@ -33,9 +32,8 @@ class LinearFlow:
         self._circuit = circuit = network.circuit
         self.free_nodes: Ints = read_only(np.setdiff1d(range(network.nodes), circuit.fixed_nodes))
         self.free_wires: Ints = np.setdiff1d(range(circuit.wires), circuit.fixed_wires)
-        block = circuit.admittance[self.free_wires][:, self.free_wires]
         try:
-            self._factors = splu(sparse.csc_array(block, dtype=complex))
+            self.factors = Factors(circuit.admittance, self.free_wires)
         except RuntimeError:
             raise InputError(
                 "the network's admittance matrix is singular; look for branches of no impedance"
@@ -152,7 +150,7 @@ class LinearFlow:
                 voltage[reduction.nodes, cases] = reduction.apply(rows)
         elif len(self.free_wires):
             rows = np.asfortranarray(current[self.free_wires], dtype=complex)
-            voltage[self.free_wires] = self._factors.solve(rows, "T" if transposed else "N")
+            voltage[self.free_wires] = self.factors.solve(rows, "T" if transposed else "N")
         return voltage
 
     @cached_property

@@ -16,6 +16,19 @@ _SMALL_CORE = 24  # nodes; up to here the inverse of what is left is the fastest
 _MOST_NEIGHBOURS = 6  # eliminating a bus joins all its neighbours to each other
 
 
+class Factors:
+    """The same inverse by SuperLU alone: quick to make, and so the faster for a few cases."""
+
+    def __init__(self, admittance: Sparse, free_nodes: Ints) -> None:
+        self.nodes = free_nodes
+        self.solve = splu(
+            sparse.csc_array(admittance[free_nodes][:, free_nodes], dtype=complex)
+        ).solve
+
+    def apply(self, current: Complexes) -> Complexes:
+        return np.ascontiguousarray(self.solve(current))
+
+
 class Reduction:
     """The inverse of the admittance block of `free_nodes`, which it reorders as `nodes`."""
 
@@ -59,6 +72,26 @@ class Reduction:
         for start, stop, _, back in reversed(self._rounds):
             current[start:stop] = back @ current[start:]
         return current
+
+    def entries(self, rows: Ints, columns: Ints) -> Complexes:
+        """Some entries of the inverse, by their places in `nodes`, without its whole columns.
+
+        Each round's entries follow from a few of the next one's (Takahashi's recurrence).
+        """
+        needed = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(self.nodes),) * 2)
+        steps = []
+        for start, stop, down, back in self._rounds:
+            same = sparse.eye_array(len(self.nodes) - stop, format="csr")
+            left = sparse.vstack([back[:, stop - start :], same], "csr")
+            right = sparse.hstack([-down, same], "csr")
+            steps.append((needed > 0, left, right, back[:, : stop - start].tocsr()))
+            needed = (left != 0).T @ steps[-1][0] @ (right != 0).T
+        found = sparse.csr_array(self._solve_core(np.eye(needed.shape[0], dtype=complex)))
+        found = found.multiply(needed > 0).tocsr()
+        for wanted, left, right, own in reversed(steps):
+            own.resize(wanted.shape)
+            found = (left @ found @ right + own).multiply(wanted).tocsr()
+        return np.asarray(found[rows, columns])
 
 
 def chunks(rows: int, cases: int) -> list[slice]:

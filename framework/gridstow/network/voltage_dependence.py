@@ -49,8 +49,11 @@ class VoltageDependence:
 
     def admittances(self, squared: Floats) -> Floats:
         """The factors over the squared voltages, from those."""
-        found: Floats = (self.exponent / 2 - 1) * np.log(squared)
-        np.exp(found, out=found)
+        if self.exponent.any():
+            found: Floats = (self.exponent / 2 - 1) * np.log(squared)
+            np.exp(found, out=found)
+        else:  # constant power, as on most feeders
+            found = np.divide(np.ones(self.exponent.shape), squared)
         if (above := squared > self.most**2).any():
             np.copyto(found, self.at_most / self.most**2, where=above)
         if (below := squared <= self.least**2).any():
