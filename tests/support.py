@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import gridstow
+from gridstow_plugins.stress.network_limits import NetworkLimits
 from remembering import remembered
 
 ROOT = Path(__file__).parent.parent
@@ -50,6 +51,12 @@ def feeder(loads_kva, parents=None, r_ohm=1.0, x_ohm=1.0, max_i_ka=1.0):
     pp.create_loads(net, buses, p_mw=loads.real, q_mvar=loads.imag)
     net.load["profile"] = "load"
     return net
+
+
+def limits_of(network, max_loading=1.0):
+    """Every voltage within 0.95 and 1.05, and every current."""
+    bounds = np.where(network.limits.is_voltage, [[0.95], [1.05]], [[0], [max_loading]])
+    return NetworkLimits.within(network, bounds).limits
 
 
 def days(**series):

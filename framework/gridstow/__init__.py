@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridstow.errors import GridstowError, InfeasibleError, InputError, PluginError
-    from gridstow.extension.base import Constraint, Estimator, Evaluator, GainTerm, Option
+    from gridstow.extension.base import (
+        Constraint,
+        Estimator,
+        Evaluator,
+        GainTerm,
+        Option,
+        SecurityConstraint,
+    )
     from gridstow.extension.evaluation import Chart, Evaluation, Section, Table
     from gridstow.extension.gain import Gain
     from gridstow.extension.hooks import hookimpl
@@ -54,6 +61,7 @@ __all__ = [
     "Purchase",
     "Result",
     "Section",
+    "SecurityConstraint",
     "Site",
     "Study",
     "Table",
@@ -72,7 +80,14 @@ __all__ = [
 # Imported on first use, so that `gridstow --help` answers at once.
 _HOMES = {
     "errors": ("GridstowError", "InfeasibleError", "InputError", "PluginError"),
-    "extension.base": ("Constraint", "Estimator", "Evaluator", "GainTerm", "Option"),
+    "extension.base": (
+        "Constraint",
+        "Estimator",
+        "Evaluator",
+        "GainTerm",
+        "Option",
+        "SecurityConstraint",
+    ),
     "extension.evaluation": ("Chart", "Evaluation", "Section", "Table"),
     "extension.gain": ("Gain",),
     "extension.hooks": ("hookimpl",),

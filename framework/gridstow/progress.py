@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 import attrs
 
+_PAUSE_S = 0.25
+
 
 @attrs.frozen(kw_only=True)
 class Progress:
@@ -41,7 +43,7 @@ class Watch:
         self.solver_errors: list[str] = []
         self.objective, self.bound = -math.inf, math.inf
         self._limit_s, self._kept_s = limit_s, 0.0
-        self._listener = listener
+        self._listener, self._must_finish, self._told_s = listener, False, -math.inf
         self._start = time.perf_counter()
 
     @property
@@ -50,11 +52,31 @@ class Watch:
 
     @property
     def left_s(self) -> float:
-        return 0.0 if self.interrupted else max(self._limit_s - self._kept_s - self.seconds, 0.0)
+        if self.interrupted and not self._must_finish:
+            return 0.0
+        return max(self._limit_s - self._kept_s - self.seconds, 0.0)
 
     @property
     def over(self) -> bool:
         return self.left_s == 0
+
+    @property
+    def is_up(self) -> bool:
+        """Whether the time that was kept back is gone too."""
+        return self.interrupted or self.seconds > self._limit_s
+
+    def end(self) -> None:
+        self._limit_s = 0.0
+
+    @contextmanager
+    def overtime(self, seconds: float) -> Iterator[None]:
+        """For a step that gets so many seconds from now at least, even after one Ctrl-C."""
+        limit_s, self._must_finish = self._limit_s, seconds > 0
+        self._limit_s = max(limit_s, self.seconds + self._kept_s + seconds if seconds else 0)
+        try:
+            yield
+        finally:
+            self._limit_s, self._must_finish = limit_s, False
 
     def keep_back(self, seconds: float) -> None:
         """End the search in time for a step this long, which may overrun the limit by 3 %."""
@@ -64,7 +86,13 @@ class Watch:
         if self.over:
             raise OutOfTimeError
 
+    def mention(self, phase: str) -> None:
+        """`tell`, for a step that says so very often."""
+        if self.seconds - self._told_s > _PAUSE_S:
+            self.tell(phase)
+
     def tell(self, phase: str) -> None:
+        self._told_s = self.seconds
         if self._listener:
             found, bounded = math.isfinite(self.objective), math.isfinite(self.bound)
             self._listener(

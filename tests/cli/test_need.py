@@ -81,11 +81,13 @@ def test_all_bad_input_is_listed_at_once(run, tmp_path):
     assert not (tmp_path / "s/need").exists()
 
 
-@pytest.mark.parametrize("command", ["plan", "evaluate --site 1:100:100", "compare"])
+@pytest.mark.parametrize(
+    "command", ["plan", "evaluate --site 1:100:100", "compare", "check", "decide", "sweep"]
+)
 def test_the_other_commands_refuse_a_study_without_a_tariff(run, tmp_path, command):
     study(storage=support.STORAGE).save(tmp_path / "study.toml")
     name, *more = command.split()
-    assert "study.toml: tariff is missing" in run(name, "study.toml", *more, status=2).stderr
+    assert "study.toml: tariff is missing" in run(name, "study.toml", *more, status=2).output
 
 
 def test_a_failure_of_the_need_does_not_cost_the_comparison(run, tmp_path):

@@ -68,7 +68,7 @@ def test_a_section_is_in_step_with_the_code(heading):
     assert documented
     if constructor := documented.pop(heading, None):
         assert arguments(getattr(gridstow, heading)) == constructor
-    is_plugin = owner in KINDS.values()
+    is_plugin = isinstance(owner, type) and issubclass(owner, tuple(KINDS.values()))
     for name, said in documented.items():
         member = None if is_plugin and name == "name" else getattr(owner, name)
         assert (arguments(member) if inspect.isroutine(member) else "") == said, name

@@ -78,7 +78,7 @@ def stating(*constraints, **more):
     """The class of a plugin with that answer. It keeps the investments that it was given."""
 
     @attrs.frozen
-    class Stated(gridstow.Constraint):
+    class Stated(gridstow.SecurityConstraint):
         name = "stated"
         asked = []  # noqa: RUF012
 

@@ -306,7 +306,7 @@ def test_if_no_plan_holds_what_is_out_is_named(net, limits, said):
         ([{"line": 1, "max_loading": 120}], r"did you mean 1\.2"),
         ([{"line": 1, "close_lines": [2], "min_voltage_pu": 1.1}], "set the first below"),
         ([{"line": "all", "max_loading": 0.8}], "tighter than the normal limit"),
-        ([{"line": "all", "close_lines": [2]}], "nothing can be closed for it"),
+        ([{"line": "all", "close_lines": [2]}], "no closing can be listed for it"),
         ("every", 'must be a list in square brackets or "all"'),
     ],
 )

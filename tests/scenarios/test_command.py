@@ -44,7 +44,7 @@ def test_the_files(hedged):
     found, page = stored(hedged.folder), (hedged.folder / "decision.html").read_text("utf-8")
     documented = re.search(r"```json\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(), re.S)
     shown = json.loads(documented[1])
-    assert found.pop("bound_kind") == "estimated"
+    assert (found.pop("bound_kind"), found.pop("confirmed")) == ("estimated", True)
     assert json.loads(json.dumps(found), parse_float=lambda x: round(float(x))) == json.loads(
         documented[1], parse_float=lambda x: round(float(x))
     )

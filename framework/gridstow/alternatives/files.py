@@ -16,7 +16,7 @@ from gridstow.results.context import attempt
 
 FORMAT = 1
 FIGURES, PAGE = "alternatives.json", "alternatives.html"
-_KEYS = ("status", "net_benefit", "gap", "bound_kind")
+_KEYS = ("status", "net_benefit", "gap", "confirmed", "bound_kind")
 _OPENINGS = {FIGURES: '{\n  "format": 1,\n  "alternatives": ', PAGE: PAGE_OPENING}
 
 

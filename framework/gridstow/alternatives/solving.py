@@ -1,12 +1,13 @@
 """Three searches, after which each alternative takes the best of the plans that it allows."""
 
+import logging
 import math
 from collections.abc import Mapping
 
 import attrs
 
 from gridstow.alternatives.comparison import TITLES, Alternative, Comparison
-from gridstow.errors import InfeasibleError
+from gridstow.errors import GridstowError, InfeasibleError, InputError
 from gridstow.extension.base import Option
 from gridstow.output.result import Result
 from gridstow.progress import Progress, Watch, relative_gap
@@ -20,12 +21,15 @@ from gridstow.study.costs import COST_KINDS
 from gridstow.study.plan import Amount, Plan, Scheme
 from gridstow.study.study import Study
 
+_MISSES_TOLD = 2
+
 
 @attrs.frozen
 class _NoPlan:
     status: Status
     reason: str
     is_proven: bool = False
+    is_failure: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -62,13 +66,16 @@ def compare(study: Study, progress: Listener = None) -> Comparison:
     for name, own in studies.items():
         if chosen := best[name]:
             result = result_of(own, outcomes[name], chosen.appraisal)
+            if isinstance(ended := found[name], _NoPlan) and ended.is_failure:
+                result = attrs.evolve(result, warnings=(*result.warnings, ended.reason))
             plan = with_gains(own, outcomes[name].plan, chosen.appraisal.evaluations)
             alternatives[name] = Alternative(name, Result.of(result), plan)
         else:
             missed = found[name]
             assert isinstance(missed, _NoPlan)
             result = infeasible_result(own, missed.reason, missed.is_proven)
-            result = attrs.evolve(result, status=missed.status)
+            failures = {"the search": missed.reason} if missed.is_failure else {}
+            result = attrs.evolve(result, status=missed.status, failures=failures)
             alternatives[name] = Alternative(name, Result.of(result), None)
     return Comparison(
         **alternatives,
@@ -89,13 +96,33 @@ def _searched(studies: Mapping[str, Study], progress: Listener) -> dict[str, Out
             plans = [each.plan for each in found.values() if isinstance(each, Outcome)]
             starts = [Scheme(p.purchases, p.investments) for p in plans if _allows(study, p)]
             try:
-                found[name] = optimise(study, None, _named(name, progress), starts)
+                found[name] = _if_confirmed(optimise(study, None, _named(name, progress), starts))
             except InfeasibleError as error:
                 found[name] = _NoPlan("infeasible", str(error), error.is_proven)
             except NoPlanYetError as error:
                 said = f"{str(error)[0].upper()}{str(error)[1:]}."
                 found[name] = _NoPlan("interrupted" if error.interrupted else "time_limit", said)
+            except InputError:
+                raise
+            except Exception as error:  # the other alternatives are worth having all the same
+                logging.getLogger("gridstow").debug("%s failed", name, exc_info=True)
+                cause = (
+                    error
+                    if isinstance(error, GridstowError)
+                    else f"{type(error).__name__}: {error}"
+                )
+                said = f"The search for {name} failed: {cause}"
+                found[name] = _NoPlan("time_limit", said, is_failure=True)
     return found
+
+
+def _if_confirmed(outcome: Outcome) -> Outcome | _NoPlan:
+    """A plan that a plugin refuses is not compared. Only what it misses is told."""
+    if outcome.is_confirmed:
+        return outcome
+    missed = [said for each in outcome.reports.values() for said in each.warnings]
+    said = " ".join(["No confirmed plan was found.", *missed[:_MISSES_TOLD], *outcome.warnings])
+    return _NoPlan(outcome.status, said)
 
 
 def _valued(
@@ -104,7 +131,7 @@ def _valued(
     """A plan that several searches found is appraised once, with its best schedule."""
     outcomes = {name: each for name, each in found.items() if isinstance(each, Outcome)}
     plans: list[_Valued] = []
-    for name in sorted(outcomes, key=lambda k: (not outcomes[k].is_confirmed, -_aim(outcomes[k]))):
+    for name in sorted(outcomes, key=lambda k: -_aim(outcomes[k])):
         study, plan = studies[name], outcomes[name].plan
         if any(_bought(each.outcome.plan) == _bought(plan) for each in plans):
             continue
@@ -116,10 +143,10 @@ def _valued(
 
 
 def _best(name: str, study: Study, plans: list[_Valued]) -> _Valued | None:
-    """By net benefit, since that is what is compared. A plan that a plugin refused comes last."""
+    """By net benefit, since that is what is compared."""
     return max(
         (each for each in plans if _allows(study, each.outcome.plan)),
-        key=lambda each: (each.outcome.is_confirmed, each.net_benefit, each.finder == name),
+        key=lambda each: (each.net_benefit, each.finder == name),
         default=None,
     )
 
@@ -141,9 +168,8 @@ def _adopted(study: Study, name: str, own: Outcome | _NoPlan, chosen: _Valued) -
         return attrs.evolve(theirs, plan=plan, status=status, notices=notices)
     notices, status = own.notices, own.status
     if _bought(own.plan) != _bought(plan):
-        better = "has no lower a net benefit than" if own.is_confirmed else "is confirmed, unlike"
-        notices += (f"{said}. It {better} the plan that the search for {name} ended with.",)
-    if theirs.is_confirmed and relative_gap(_aim(theirs), own.bound) <= study.solver.gap:
+        notices += (f"{said}. Its net benefit is no lower than that of the search for {name}.",)
+    if relative_gap(_aim(theirs), own.bound) <= study.solver.gap:
         status = "optimal"
     elif status == "optimal":
         status = "time_limit"

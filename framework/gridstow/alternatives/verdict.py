@@ -18,7 +18,7 @@ def headline(found: Comparison) -> str:
     if found.is_infeasible:
         return f"{summary.headline(best.result)[:-1]}, with or without storage."
     if not best.plan:
-        return "No plan was found, so the worth of storage is not known."
+        return "No confirmed plan was found, so the worth of storage is not known."
     if not found.has_storage:
         return "The study offers no storage, so its worth is not known."
     if value is None:
@@ -26,7 +26,9 @@ def headline(found: Comparison) -> str:
             return "Storage is needed here: no plan without it meets the constraints."
         if without.result.status == "infeasible":
             return "Storage is needed here: no plan without it was found to meet the constraints."
-        return "The worth of storage is not known: the search without it ended with no plan."
+        return (
+            "The worth of storage is not known: the search without it ended with no confirmed plan."
+        )
     rival = "the best plan without it" if found.has_options else "building nothing"
     is_closed = without.result.status == best.result.status == "optimal"
     if not best.result.sites:
@@ -83,7 +85,8 @@ def remarks(found: Comparison) -> list[str]:
 def warnings(found: Comparison) -> list[str]:
     def own(each: Alternative) -> Iterable[str]:
         # Without a plan, the first is the reason for that.
-        return *each.result.warnings[not each.plan :], *each.result.failures.values()
+        failures = each.result.failures.values() if each.plan else ()
+        return *each.result.warnings[not each.plan :], *failures
 
     return _once(found, own)
 

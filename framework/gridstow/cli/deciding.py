@@ -8,7 +8,7 @@ from pathlib import Path
 from gridstow.cli import options, sweeping
 from gridstow.cli.terminal import bullets, paragraph, say, table, tell
 from gridstow.errors import GridstowError, InputError, Problems
-from gridstow.loading.load import load_study
+from gridstow.loading.load import check_plannable, load_study
 from gridstow.loading.scenarios import futures_of
 from gridstow.report.words import count, money
 from gridstow.sweep.decision import files, page
@@ -33,6 +33,7 @@ def run(
         problems.add("--workers and --scheduler are both given; keep one")
     with problems.collect():
         study = load_study(path, overrides, plugins=plugins)
+        check_plannable(study)
         futures = futures_of(study)
         files.check_decision_folder(folder, futures)
     if problems.found:

@@ -1,6 +1,7 @@
 """Progress on standard error: a live line on a terminal, and a few plain lines elsewhere."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from gridstow.cli.terminal import printable, tell
 from gridstow.progress import Progress
 from gridstow.report.words import money, percent
 
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 60.0
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S, _LONGEST_SILENCE_S = 2.0, 60.0, 10.0
 
 
 def progress_line(progress: Progress) -> str:
@@ -47,20 +48,35 @@ def status_line(first: str) -> Iterator[Callable[..., None]]:
         with Console(stderr=True).status(text(first)) as status:
             yield lambda line, at_once=False: status.update(text(line))
     else:
-        lines = _SparseLines()
-        yield lines.show
+        lines, ended = _SparseLines(first), threading.Event()
+        heartbeat = threading.Thread(target=lines.beat, args=[ended], daemon=True)
+        heartbeat.start()
+        try:
+            yield lines.show
+        finally:
+            ended.set()
+            heartbeat.join()
         lines.finish()
 
 
 class _SparseLines:
     """Ever longer pauses, so that a log stays short however long the run."""
 
-    def __init__(self) -> None:
+    def __init__(self, first: str) -> None:
         self._due_s, self._pause_s = 0.0, _FIRST_PAUSE_S
         self._unsaid: str | None = None
+        self._line, self._said_s = first, time.monotonic()
+
+    def beat(self, ended: threading.Event) -> None:
+        """Say where a step stands that has been silent for long."""
+        while not ended.wait(_FIRST_PAUSE_S / 10):
+            if time.monotonic() > self._said_s + min(self._pause_s, _LONGEST_SILENCE_S):
+                self._unsaid = self._unsaid or f"{self._line} …"
+                self._pause_s = min(1.5 * self._pause_s, _LONGEST_PAUSE_S)
+                self.finish()
 
     def show(self, line: str, at_once: bool = False) -> None:
-        self._unsaid = line
+        self._unsaid = self._line = line
         if at_once:
             self.finish()
         elif time.monotonic() >= self._due_s:
@@ -69,6 +85,7 @@ class _SparseLines:
             self._pause_s = min(1.5 * self._pause_s, _LONGEST_PAUSE_S)
 
     def finish(self) -> None:
-        if self._unsaid is not None:
-            tell(self._unsaid)
-        self._unsaid = None
+        line, self._unsaid = self._unsaid, None
+        if line is not None:
+            self._said_s = time.monotonic()
+            tell(line)

@@ -13,7 +13,7 @@ from gridstow.cli.terminal import bullets, paragraph, say, tell
 from gridstow.errors import GridstowError, InfeasibleError, InputError, Problems
 from gridstow.loading.fixed_plan import check_sites
 from gridstow.loading.investments import check_investments, read_plan_file
-from gridstow.loading.load import load_study
+from gridstow.loading.load import check_plannable, load_study
 from gridstow.loading.scenarios import futures_of
 from gridstow.output.files import PartlyWrittenError, check_folder, holds_a_plan
 from gridstow.output.result import Result
@@ -81,18 +81,19 @@ def run(
 
 def check(path: Path, sets: Sequence[str], plugins: Sequence[Path]) -> None:
     problems = Problems()
-    with status_line("Reading the study"):
+    with status_line("Reading the study") as show:
         study = _load(path, sets, plugins, problems)
         if study is None or problems.found:
             raise InputError(*problems.found)
-        notices = check_model(study)
+        notices, doubts = check_model(study, listener(show))
         for future in futures_of(study) if study.scenarios else ():
             with problems.collect(f'In the scenario "{future.name}": '):
-                check_model(future.study)
+                check_model(future.study, listener(show))
         problems.raise_if_any()
     dates = study.record.dates
     candidates = {bus for kind in study.technologies for bus in kind.candidates or ()}
-    found = "it can be planned, but see the warnings" if study.warnings else "no problems found"
+    warnings = [*study.warnings, *doubts]
+    found = "it can be planned, but see the warnings" if warnings else "no problems found"
     say(f"{path}: {found}.", "bold")
     paragraph(
         f"{count(len(study.network.buses), 'bus', 'buses')}, "
@@ -101,7 +102,7 @@ def check(path: Path, sets: Sequence[str], plugins: Sequence[Path]) -> None:
     )
     paragraph(f"Plugins: {', '.join(study.plugins)}.")
     bullets("Notices", [*study.notices, *notices])
-    bullets("Warnings", study.warnings, "yellow")
+    bullets("Warnings", warnings, "yellow")
 
 
 def _load(
@@ -109,7 +110,9 @@ def _load(
 ) -> Study | None:
     overrides = options.overrides(sets, problems)
     with problems.collect():
-        return load_study(path, overrides, plugins=plugins)
+        study = load_study(path, overrides, plugins=plugins)
+        check_plannable(study)
+        return study
     return None
 
 

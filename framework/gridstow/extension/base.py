@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from gridstow.extension.evaluation import Evaluation, side_by_side
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
     from gridstow.arrays import Floats
     from gridstow.extension.gain import Gain
-    from gridstow.model.view import PlanningModel
+    from gridstow.model.view import PlanningModel, Stock
     from gridstow.network.ac import AcFlow
     from gridstow.series.record import TypicalDays
-    from gridstow.study.measures import Measure
+    from gridstow.study.measures import Investment, Measure
     from gridstow.study.plan import Plan
     from gridstow.study.study import Study
 
@@ -72,6 +72,31 @@ class Constraint(ModelPlugin, ABC):
     @abstractmethod
     def build(self, block: pyo.Block, model: PlanningModel) -> None:
         """Add variables and rows to `block`."""
+
+
+class SecurityConstraint(Constraint, ABC):
+    """A constraint on the network's voltages and loadings, which it judges by AC power flow.
+
+    In each method, `tell` shows a line of progress.
+    """
+
+    def need(
+        self, study: Study, investments: Sequence[Investment], tell: Callable[[str], None]
+    ) -> Mapping[str, Any] | None:
+        """Where and when its limits are violated with these investments, as in need.json."""
+        return None
+
+    def doubts(self, study: Study, tell: Callable[[str], None]) -> Sequence[str]:
+        """Warnings for `gridstow check`, which calls this in place of `build`."""
+        return ()
+
+    def propose(self, models: Sequence[PlanningModel]) -> Iterator[Sequence[Stock] | str]:
+        """Plans that meet it, to be valued before the search begins.
+
+        `models` has the periods, with no plugin's block. A plan has each one's sites and its units
+        of each measure. While there is none, a sentence may say what is still violated.
+        """
+        return iter(())
 
 
 class Option(ModelPlugin, ABC):

@@ -12,6 +12,7 @@ import numpy as np
 from gridstow.arrays import read_only
 from gridstow.errors import BalancedOnlyError, GridstowError, InputError, PluginError
 from gridstow.extension.base import Estimator
+from gridstow.progress import OutOfTimeError
 from gridstow.series.record import TypicalDays, split_by_tariff, weighed
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def blame(study: "Study", label: str, phase: str) -> Iterator[None]:
         yield
     except BalancedOnlyError as error:
         raise InputError(f"{title(study, label)}: {error}") from error
-    except GridstowError:
+    except (GridstowError, OutOfTimeError):
         raise
     except (Exception, SystemExit) as error:
         message = f"{phase} {failure(error, phase)}; fix that (--debug shows the traceback)"

@@ -1,7 +1,7 @@
 """The plugins' view of the shared model."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -18,8 +18,11 @@ from gridstow.network.state import AcState
 from gridstow.series.record import TypicalDays
 from gridstow.study.costs import Price
 from gridstow.study.measures import Measure, OnCall, prices_of
+from gridstow.study.plan import Site
 from gridstow.study.settings import Storage
 from gridstow.study.study import Study
+
+Stock: TypeAlias = tuple[tuple[Site, ...], Floats]  # the sites, and the units of each measure
 
 
 @attrs.define
@@ -29,6 +32,9 @@ class RunState:
     by_label: dict[str, dict[str, Any]] = attrs.field(factory=dict)
     label: str = ""  # the plugin that is being called
     is_linearised: bool = False  # by some plugin, so that a bound on the model is an estimate
+    is_dry_run: bool = False  # the model will not be solved
+    given: Stock | None = None
+    tell: Callable[[str], None] = lambda _: None
 
 
 class PlanningModel:
@@ -105,6 +111,27 @@ class PlanningModel:
     def state(self) -> dict[str, Any]:
         """The calling plugin's own notes on this period. They last for the run, over all builds."""
         return self._run_state.by_label.setdefault(self._run_state.label, {})
+
+    @property
+    def given(self) -> Stock | None:
+        """What stands in this period, if that is not for the search to choose."""
+        return self._run_state.given
+
+    @property
+    def rents(self) -> tuple[Floats, Floats]:
+        """What this period pays for having things from its start rather than from its end.
+
+        (3, sites) for a battery module, an inverter module and an open site; and (2, measures) for
+        a unit and for having any.
+        """
+        prices, horizon = [price for _, price in self._stock], self.study.horizon
+        rents = {price: price.rent(self.years, horizon) for price in set(prices)}
+        found = np.split(np.array([rents[price] for price in prices]), [3 * len(self.site_bus)])
+        return found[0].reshape(3, -1), found[1].reshape(2, -1)
+
+    def tell(self, doing: str) -> None:
+        """Show progress. If the run's time is up, it may end the call by raising an exception."""
+        self._run_state.tell(doing)
 
     def mark_linearised(self) -> None:
         """Say that the calling plugin's rows or gain are exact only near the plans tried so far.
@@ -308,7 +335,7 @@ class PlanningModel:
         self._in_use: list[tuple[int, Any, Bools]] = [
             (m, self.units[m], always)
             for m, each in enumerate(self.measures)
-            if isinstance(each.effect, NewCapacitor)
+            if isinstance(each.effect, NewCapacitor) and (self.given is None or self.given[1][m])
         ]
 
     def _declare_slots(self) -> None:

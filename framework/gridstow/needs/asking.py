@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from gridstow.errors import GridstowError
-from gridstow.extension.base import Constraint
+from gridstow.extension.base import SecurityConstraint
 from gridstow.extension.calling import blame, expect, fault
 from gridstow.extension.registry import Registry
 from gridstow.fields import unstructure
@@ -73,9 +73,7 @@ def _with_default_limits(study: Study) -> Study:
     offers = [
         offer
         for offer in Registry().offers
-        if offer.package.split()[0] == "gridstow"
-        and issubclass(offer.plugin, Constraint)
-        and offer.plugin.need is not Constraint.need
+        if offer.package.split()[0] == "gridstow" and issubclass(offer.plugin, SecurityConstraint)
     ]
     plugins = {offer.plugin.name: offer.plugin() for offer in offers}
     return attrs.evolve(study, plugins=plugins, packages={o.plugin.name: o.package for o in offers})
@@ -86,7 +84,7 @@ def _answers(
 ) -> Iterator[Entry]:
     """What the plugins of `holder` say about `study`."""
     for label, plugin in sorted(holder.plugins.items()):
-        if not isinstance(plugin, Constraint):
+        if not isinstance(plugin, SecurityConstraint):
             continue
         with blame(holder, label, "need"):
             answer = plugin.need(study, investments, tell)

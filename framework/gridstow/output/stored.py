@@ -33,6 +33,7 @@ def to_document(result: ResultData, files: Sequence[str]) -> dict[str, Any]:
     return {
         "format": FORMAT,
         **{name: unstructure(getattr(result, name)) for name in _PLAIN},
+        "confirmed": result.confirmed,
         "bound_kind": result.bound_kind,
         "purchases": unstructure(result.purchases),
         "investments": unstructure(result.investments),
@@ -57,6 +58,7 @@ def from_document(document: Mapping[str, Any], network_json: str | None) -> Resu
     context = document["context"]
     return ResultData(
         **values,
+        confirmed=document.get("confirmed", _was_confirmed(document)),
         bound_kind=document.get("bound_kind") or _earlier_bound_kind(document),
         purchases=tuple(
             _make(Purchase, {"year": 0, **each})
@@ -70,6 +72,12 @@ def from_document(document: Mapping[str, Any], network_json: str | None) -> Resu
         context=context and _context(context, network_json, network_file(document)),
         schedule=pd.DataFrame(document["schedule"], columns=schedule_columns(document["schedule"])),
     )
+
+
+def _was_confirmed(document: Mapping[str, Any]) -> bool:
+    """Of a result from before that key, which had only a warning."""
+    is_refused = any("has not confirmed this plan" in each for each in document["warnings"])
+    return document["objective"] is not None and not is_refused
 
 
 def _earlier_bound_kind(document: Mapping[str, Any]) -> BoundKind:

@@ -121,6 +121,11 @@ def headline(result: ResultData) -> str:
             return "The given plan cannot meet the study's constraints."
         found = "meets" if result.bound_kind == "proven" else "was found that meets"
         return f"No plan {found} the study's constraints."
+    if not result.confirmed:
+        whose = (
+            "The given plan was not confirmed" if result.given else "No confirmed plan was found"
+        )
+        return f"{whose}. Order nothing on this result; the warnings say what is missed."
     if not build_out.builds(result):
         if result.given:
             return "The given plan has no storage."
@@ -142,7 +147,7 @@ def headline(result: ResultData) -> str:
 def later(result: ResultData) -> str:
     """What can wait, and what that saves."""
     years = sorted({order.year for order in build_out.orders(result)} - {0})
-    if not years:
+    if not (years and result.confirmed):
         return ""
     what = build_out.in_words(result, range(years[0], years[-1] + 1))
     when = f"year {years[0]}" if len(years) == 1 else f"years {years[0]} to {years[-1]}"
@@ -157,7 +162,7 @@ def later(result: ResultData) -> str:
 
 def worth(result: ResultData) -> str:
     """What the plan costs and earns."""
-    if not build_out.builds(result):
+    if not (build_out.builds(result) and result.confirmed):
         return ""
     years = count(result.settings["horizon"]["years"], "year")
     loss = "net cost" if is_forced(result) else "net loss"
@@ -172,7 +177,7 @@ def worth(result: ResultData) -> str:
 def why_at_a_cost(result: ResultData) -> str:
     if result.solver.get("year_0_shared"):
         return "Year 0 was decided for all scenarios together, and the rest for this one."
-    if not (is_forced(result) and result.net_benefit <= -1):
+    if not (is_forced(result) and result.net_benefit <= -1 and result.confirmed):
         return ""
     return "This is the cheapest plan found that meets the constraints; building nothing does not."
 
@@ -218,6 +223,8 @@ def proof(result: ResultData) -> str:
         "time_limit": "The search stopped before it reached the gap asked for. ",
         "interrupted": "The search was interrupted. ",
     }[result.status]
+    if not result.confirmed:
+        return f"{stopped}The plan that is shown is the last that was tried, and has no gap."
     if result.gap is None:
         return f"{stopped}There is no bound, so a much better plan may exist."
     if result.given:

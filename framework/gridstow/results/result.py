@@ -25,6 +25,7 @@ class ResultData:
     # "estimated" if it rests on a linearisation. It also speaks for the status "infeasible".
     bound_kind: BoundKind = "proven"
     gap: float | None
+    confirmed: bool = True  # every plugin has accepted the plan; false without one
     sites: tuple[Site, ...]  # the final fleet
     purchases: tuple[Purchase, ...] = ()
     investments: tuple[Mapping[str, Any], ...] = ()  # what the options build

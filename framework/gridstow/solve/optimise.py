@@ -5,11 +5,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 import attrs
+import numpy as np
 
 from gridstow.arrays import Floats
-from gridstow.errors import GridstowError, InfeasibleError, InputError, PluginError
-from gridstow.extension.calling import title
-from gridstow.progress import Progress, Watch, relative_gap
+from gridstow.errors import GridstowError, InfeasibleError, InputError, PluginError, Problems
+from gridstow.extension.base import SecurityConstraint
+from gridstow.extension.calling import blame, title
+from gridstow.model.view import Stock
+from gridstow.progress import OutOfTimeError, Progress, Watch, relative_gap
 from gridstow.results.outcome import Outcome
 from gridstow.results.result import Status
 from gridstow.solve.decomposition import Decomposition
@@ -24,6 +27,10 @@ from gridstow.study.plan import Plan, Scheme, Site
 from gridstow.study.study import Study
 
 _ROUNDS = 20  # of corrections; twice as many where there are several stages to get right at once
+_GRACE_S = 10  # for constructing a first plan, however short the time limit
+_VALUING_S = 3600  # the same, for valuing it
+_BUILDS_TO_START = 2
+_AFTERWARDS_S = 1  # a model that takes longer to build gets no extras once the time is up
 _SMALL_FOR_DIRECT = 1500  # sites × slots
 
 Listener = Callable[[Progress], None] | None
@@ -58,11 +65,22 @@ def optimise_scenarios(
         return _Run(scenarios, watch, starts).outcomes()
 
 
-def check_model(study: Study) -> tuple[str, ...]:
-    """Build the model without solving it, so that its faults show. Returns notices."""
+def check_model(study: Study, progress: Listener = None) -> tuple[list[str], list[str]]:
+    """Build the model without solving it, so that its faults show. Returns notices and warnings."""
+    tell, warnings, problems = Watch(math.inf, progress).mention, list[str](), Problems()
+    for label, plugin in study.plugins.items():
+        if isinstance(plugin, SecurityConstraint):
+            with (
+                problems.collect(f"{study.source}: plugins.{label}."),
+                blame(study, label, "doubts"),
+            ):
+                warnings += plugin.doubts(study, tell)
+    problems.raise_if_any()
     scenario = Scenario(study, None)
+    for period in scenario.periods:
+        period.state.tell, period.state.is_dry_run = tell, True
     scenario.prepare()
-    return tuple(dict.fromkeys(scenario.notices))
+    return list(dict.fromkeys(scenario.notices)), warnings
 
 
 @attrs.frozen(eq=False)
@@ -85,31 +103,127 @@ class _Run:
         self._most_rounds = _ROUNDS * min(len(self._periods), 2)
         self._alone: Decomposition | None = None
         self._joint = Joint(watch)
-        self._build_s, self._rounds = 0.0, 0
+        self._build_s, self._rounds, self._last_build_s = 0.0, 0, 0.0
         self._last: _Reviewed | None = None
         self._accepted: _Reviewed | None = None  # by every plugin
         self._bound = math.inf
+        plugins = sorted(scenarios[0].study.plugins.items())
+        self._proposers = {k: each for k, each in plugins if isinstance(each, SecurityConstraint)}
+        self._left: list[str] = []  # what no constructed plan could mend
+        self._has_candidate = False  # a plan that is being valued or checked
+        for period in self._periods:
+            period.state.tell = self._tell
 
-    def outcomes(self) -> list[Outcome]:
-        watch, start = self._watch, time.perf_counter()
-        try:
-            while (refused := self._round()) and not watch.over:
-                if self._rounds == self._most_rounds:
+    def _tell(self, doing: str) -> None:
+        """A plugin's progress. Once the time is up its step ends, unless a plan hangs on it."""
+        self._watch.mention(doing)
+        has_grace = self._watch.seconds < _GRACE_S and not self._watch.interrupted
+        may_bring_plan = has_grace or self._has_candidate or not self._proposers
+        if self._watch.is_up and (self._accepted or not may_bring_plan):
+            raise OutOfTimeError
+
+    def _first_plans(self) -> None:
+        """Value the starts and what the constraints propose, so that a plan is soon in hand."""
+        study, periods = self._scenarios[0].study, self._periods
+        if not self._proposers or all(period.given for period in periods):
+            return
+        for schemes in self._starts:
+            pairs = zip(self._scenarios, schemes, strict=True)
+            self._value([p.stock_of(scheme) for each, scheme in pairs for p in each.periods])
+        views = [period.bare_view() for period in periods]
+        # Scenarios share their year 0, which no proposal for one of them would heed.
+        for label, plugin in self._proposers.items() if len(self._scenarios) == 1 else ():
+            proposals = iter(plugin.propose(views))
+            while True:
+                for period in periods:
+                    period.state.given, period.state.label = period.given, label
+                problems, found = Problems(), None
+                with (
+                    problems.collect(f"{study.source}: plugins.{label}."),
+                    blame(study, label, "propose"),
+                ):
+                    found = next(proposals, None)
+                problems.raise_if_any()
+                if found is None:
                     break
-                for period, each in zip(self._periods, refused.stages, strict=True):
-                    period.correct(each.refined)
-        except NoPlanYetError:
-            if not self._last:
+                if isinstance(found, str):
+                    self._left.append(f"  {label}: {found}")
+                else:
+                    self._left.clear()
+                    self._value(found)
+
+    def _value(self, stocks: Sequence[Stock]) -> None:
+        """Dispatch a plan, and keep it if it is the best that every plugin has accepted."""
+        pairs, watch = list(zip(self._periods, stocks, strict=True)), self._watch
+        if self._accepted and all(
+            np.array_equal(period.as_vector(stock), each.stock)
+            for (period, stock), each in zip(pairs, self._accepted.stages, strict=True)
+        ):
+            return
+        for period, stock in pairs:
+            period.try_out(stock)
+        try:
+            # A plan that holds is worth more than the time limit.
+            with watch.overtime(0 if self._accepted else _VALUING_S):
+                self._correct()
+        except (InfeasibleError, NoPlanYetError):
+            pass  # another constraint forbids it, or it has no schedule
+        except (InputError, PluginError):
+            raise
+        except GridstowError as error:
+            watch.solver_errors.append(str(error))
+        finally:
+            for period in self._periods:
+                period.try_out(None)
+            self._has_candidate = False
+            self._alone, self._joint, self._rounds = None, Joint(watch), 0
+            self._last, self._bound, watch.bound = self._accepted, math.inf, math.inf
+
+    def _correct(self) -> None:
+        """Solve, and again after each correction by the plugins."""
+        while (refused := self._round()) and not self._watch.over:
+            if self._rounds == self._most_rounds:
+                break
+            for period, each in zip(self._periods, refused.stages, strict=True):
+                period.correct(each.refined)
+
+    def _search(self) -> None:
+        """Whatever goes wrong once a plan is accepted, that plan stands."""
+        watch = self._watch
+        try:
+            try:
+                self._first_plans()
+            except (InputError, PluginError, InfeasibleError):
                 raise
+            except GridstowError as error:
+                watch.solver_errors.append(str(error))
+            # A search takes several times as long to get going as its model takes to build.
+            if self._accepted and watch.left_s <= _BUILDS_TO_START * self._last_build_s:
+                watch.end()
+            else:
+                self._correct()
+        except (NoPlanYetError, OutOfTimeError):
+            if not self._last:
+                raise NoPlanYetError(watch.interrupted, self._left) from None
         except InfeasibleError as error:
+            if self._accepted:  # so the model is wrong, and has no bound to give
+                self._bound = math.inf
+                return
+            if self._left:
+                heading = "No plan was found that meets the constraints."
+                raise InfeasibleError("\n".join([heading, *self._left])) from None
             error.is_proven = self._is_exact
             raise
         except (InputError, PluginError):
             raise
         except GridstowError as error:
             if not self._accepted:
-                raise
+                raise GridstowError("\n".join([str(error), *self._left])) from error
             watch.solver_errors.append(str(error))
+
+    def outcomes(self) -> list[Outcome]:
+        watch, start = self._watch, time.perf_counter()
+        self._search()
         chosen = self._accepted or self._last
         assert chosen
         status, notices = self._status(chosen)
@@ -144,6 +258,11 @@ class _Run:
                         "limits."
                         for label in refusing
                     )
+                    + tuple(
+                        f"No plan was found to mend this.{each[1:]}."
+                        for each in self._left
+                        if refusing
+                    )
                     + (() if status == "optimal" else self._failures()),
                 )
             )
@@ -154,7 +273,9 @@ class _Run:
         errors = list(dict.fromkeys(self._watch.solver_errors))
         if failed := self._watch.failed_dispatches:
             errors.append(f"{failed} of {self._watch.dispatches} dispatches had no checked answer")
-        return tuple(f"A solver failed: {each}. The plan and its bound hold." for each in errors)
+        return tuple(
+            f"A solver failed: {each}. The best plan until then stands." for each in errors
+        )
 
     def _stages(self) -> list[Stage]:
         return [
@@ -172,14 +293,16 @@ class _Run:
         """Solve the models, until they are done or a plugin refuses a plan, which is returned."""
         watch, start = self._watch, time.perf_counter()
         watch.tell("building the model")
+        self._has_candidate = all(period.given for period in self._periods)
         for scenario in self._scenarios:
             scenario.prepare()
-        self._build_s += time.perf_counter() - start
+        self._last_build_s = time.perf_counter() - start
+        self._build_s += self._last_build_s
         self._rounds += 1
-        watch.objective, watch.bound = -math.inf, math.inf
+        watch.objective, watch.bound = self._floor, math.inf
         is_checked = any(map(refines, self._periods[0].model.plugins.values()))
         if is_checked:  # until a review is timed: it takes about a third of a first guess
-            watch.keep_back(self._build_s / self._rounds / 3)
+            watch.keep_back(self._last_build_s / 3)
         seen: float | None = None
         for found, is_final in self._solutions(self._stages()):
             # A corrected model that ran out of time at once leaves the earlier bound standing.
@@ -195,13 +318,12 @@ class _Run:
                 seen = found.value
                 watch.tell("checking the plan")
                 pairs = zip(self._periods, found.stages, strict=True)
-                before_s = watch.seconds
+                before_s, self._has_candidate = watch.seconds, True
                 self._last = _Reviewed(seen, [review(p.model, each) for p, each in pairs])
                 watch.keep_back(watch.seconds - before_s)
                 if self._last.is_refused:
                     return self._last
-                if not (watch.over and self._accepted and self._accepted.value > seen):
-                    self._accepted = self._last
+                self._accepted = self._last
         return None
 
     @property
@@ -216,8 +338,8 @@ class _Run:
 
     @property
     def _floor(self) -> float:
-        """Under one master, a plan that the plugins have accepted stands through corrections."""
-        return self._accepted.value if self._accepted and self._is_joint else -math.inf
+        """A plan that the plugins have accepted stands through corrections."""
+        return self._accepted.value if self._accepted else -math.inf
 
     def _solutions(self, stages: list[Stage]) -> Iterator[tuple[StagedSolution, bool]]:
         """Ever better solutions, each with whether it is the last."""
@@ -252,9 +374,11 @@ class _Run:
     ) -> Iterator[StagedSolution]:
         tried = [each for each in dict.fromkeys([self._accepted, self._last]) if each]
         starts: list[list[Floats]] = []
-        for schemes in () if self._accepted else self._starts:
+        for schemes in () if self._rounds > 1 and self._accepted else self._starts:
             pairs = zip(self._scenarios, schemes, strict=True)
-            starts.append([p.stock_of(scheme) for each, scheme in pairs for p in each.periods])
+            starts.append(
+                [p.as_vector(p.stock_of(scheme)) for each, scheme in pairs for p in each.periods]
+            )
         starts += [[each.stock for each in plan.stages] for plan in tried]
         if self._is_joint:
             yield from self._joint.solve(stages, compiled, starts, self._floor)
@@ -270,6 +394,8 @@ class _Run:
             [each.year for each in plan.purchases] + [e.year for e in plan.investments]
         )
         if not is_put_off or len(self._scenarios) > 1 or self._watch.interrupted:
+            return None
+        if self._watch.over and self._last_build_s > _AFTERWARDS_S:
             return None
         at_once = self._joint.dispatch([stock] * len(self._periods))
         periods = [read(model, each) for model, each in at_once]

@@ -14,7 +14,7 @@ from gridstow.extension.calling import estimate, title
 from gridstow.extension.offers import offered_in
 from gridstow.loading.fixed_plan import departures
 from gridstow.model.families import DISCHARGE
-from gridstow.model.view import RunState
+from gridstow.model.view import PlanningModel, RunState, Stock
 from gridstow.network.linear import LinearFlow
 from gridstow.solve.direct.zero_gain import check_zero_without_storage
 from gridstow.solve.formulation.build import Model, build_model
@@ -33,15 +33,16 @@ class Scenario:
         fleet = given.sites_in(study.horizon.years) if given else ()
         self.sites = candidate_sites(study, fleet)
         self.offered = offered_in(study)
-        self.notices = departures(study, fleet)
+        self.notices, self._is_checked = departures(study, fleet), False
         self.periods = [PeriodModel(self, years) for years in study.horizon.periods]
 
     def prepare(self) -> None:
         """Build the models that are missing or out of date."""
-        is_first = not any(period.builds for period in self.periods)
         for period in self.periods:
+            period.state.tell("building the model")
             period.prepare()
-        if is_first:
+        if not self._is_checked:
+            self._is_checked = True
             for period in self.periods:
                 check_zero_without_storage(period.model, period.compiled)
             doubts = [list(_doubts(period.model, period.compiled)) for period in self.periods]
@@ -54,33 +55,62 @@ class PeriodModel:
 
     def __init__(self, scenario: Scenario, years: range) -> None:
         self.scenario, self.years, self.builds, self.is_stale = scenario, years, 0, True
-        self._study, self._state = scenario.study, RunState()
+        self._study, self.state = scenario.study, RunState()
+        self._trial: Stock | None = None
 
     @property
     def fixed(self) -> Floats | None:
         """What stands, if that is not for choosing."""
+        return None if (given := self.given) is None else self.as_vector(given)
+
+    @property
+    def given(self) -> Stock | None:
         given, start = self.scenario.given, self.years.start
         if given and start < given.until_year:
             return self.stock_of(given)
-        return None if self._study.horizon.builds_in(start) else self.stock_of(Scheme())
+        return self._trial if self._study.horizon.builds_in(start) else self.stock_of(Scheme())
 
-    def stock_of(self, scheme: Scheme) -> Floats:
+    def try_out(self, stock: Stock | None) -> None:
+        """Fix what stands, to value it; or with None, leave it to the search again."""
+        self._trial, self.is_stale = stock, True
+
+    def stock_of(self, scheme: Scheme) -> Stock:
         year, offered, bought = self.years.start, self.scenario.offered, Counter[object]()
         for each in scheme.investments:
             bought[key_of(each.plugin, each.measure)] += each.units * (each.year <= year)
-        units = np.array([bought[key] for key in map(key_of, offered.labels, offered.measures)])
-        sizes = sizes_of(scheme.sites_in(year), self.scenario.sites)
-        return np.concatenate([sizes.ravel(), units, units > 0], dtype=float)
+        units = [bought[key] for key in map(key_of, offered.labels, offered.measures)]
+        return scheme.sites_in(year), np.array(units, float)
+
+    def as_vector(self, stock: Stock) -> Floats:
+        """As `Model.stock`."""
+        sites, units = stock
+        sizes = sizes_of(sites, self.scenario.sites)
+        return np.concatenate([sizes.ravel(), units, np.greater(units, 0)], dtype=float)
+
+    def bare_view(self) -> PlanningModel:
+        """With no plugin's block."""
+        of, root, self.state.given = self.scenario, pyo.ConcreteModel(), self.given
+        root.core = pyo.Block()
+        return PlanningModel(
+            root.core,
+            self._study,
+            of.typical,
+            of.linear,
+            of.sites,
+            self.years,
+            self.state,
+            of.offered,
+        )
 
     def correct(self, refined: Mapping[str, ModelPlugin]) -> None:
         if refined:
             self._study = attrs.evolve(self._study, plugins={**self._study.plugins, **refined})
-            self.is_stale = self._state.is_linearised = True
+            self.is_stale = self.state.is_linearised = True
 
     def build(self) -> Model:
-        of = self.scenario
+        of, self.state.given = self.scenario, self.given
         return build_model(
-            self._study, of.typical, of.linear, of.sites, self.years, self._state, of.offered
+            self._study, of.typical, of.linear, of.sites, self.years, self.state, of.offered
         )
 
     def prepare(self) -> None:

@@ -13,7 +13,7 @@ import attrs
 
 from gridstow.errors import GridstowError, InputError
 from gridstow.fields import unstructure
-from gridstow.loading.load import load_study
+from gridstow.loading.load import check_plannable, load_study
 from gridstow.output.files import PartlyWrittenError, check_folder
 from gridstow.output.result import Result
 from gridstow.results.context import input_files
@@ -76,6 +76,7 @@ class _Driver:
 
     def steps(self, run: Run) -> Steps[Row]:
         study = load_study(run.study, {**self.overrides, **run.varied}, plugins=self.plugins)
+        check_plannable(study)
         place, mark = self.folder / run.name, fingerprint(study)
         if result := files.finished(place, mark):
             return attrs.evolve(Row.of(run, result), resumed=True)

@@ -50,7 +50,7 @@ class Row:
 
     @classmethod
     def of(cls, run: Run, result: Result, problems: Sequence[str] = ()) -> "Row":
-        if result.status == "infeasible":
+        if not result.confirmed:
             return cls(run=run, status=result.status, warnings=result.warnings)
         return cls(
             run=run,

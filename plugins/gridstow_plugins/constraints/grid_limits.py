@@ -1,36 +1,51 @@
 """Voltages and loadings within their limits, confirmed by AC power flow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
 import pyomo.environ as pyo
 
-from gridstow import Constraint, Evaluation, InputError, Plan, PlanningModel, Study, setting
+from gridstow import (
+    Evaluation,
+    InfeasibleError,
+    InputError,
+    Option,
+    Plan,
+    PlanningModel,
+    SecurityConstraint,
+    Study,
+    setting,
+)
+from gridstow_plugins.construction.periods import Construction
+from gridstow_plugins.criteria import remarks
+from gridstow_plugins.criteria.criteria import Criteria
+from gridstow_plugins.criteria.outages import Bounds, BranchOutage
+from gridstow_plugins.criteria.rules import Rule
 from gridstow_plugins.holding import findings
-from gridstow_plugins.holding.contingencies import BranchOutage, Contingency, contingencies
 from gridstow_plugins.holding.deciding import deciding
 from gridstow_plugins.holding.held_period import HeldPeriod
-from gridstow_plugins.holding.misses import first_miss
+from gridstow_plugins.holding.misses import first_miss, what_is_left
 from gridstow_plugins.holding.standing import Task
 from gridstow_plugins.holding.writing import write_rows
-from gridstow_plugins.stress.network_limits import check_supply, voltage_problems
+from gridstow_plugins.needs.survey import survey
+from gridstow_plugins.stress.clock import telling
 
 _NO_OUTAGE = (
-    "No outage was checked, because the loss of any branch cuts something off. List the outages of "
-    "grid_limits, each with the close_lines or close_switches that restore the supply."
+    "No outage was checked, because the loss of any branch cuts something off. Give the outages of "
+    'grid_limits restore = "auto", or the close_lines or close_switches that restore the supply.'
 )
 
 
 @attrs.frozen(kw_only=True)
-class GridLimits(Constraint):
+class GridLimits(SecurityConstraint):
     """The plan must be able to keep every bus and branch within its limits in the years named.
 
     On stress days storage is dispatched afresh, with a row for each bus and branch near its limit.
     Days and rows are added until the AC power flow confirms a dispatch for every recorded day of
     those years, on the network as it then stands, and with each outage or spare site. On the
-    typical days, the everyday schedule may neither pass a limit nor add to an excess.
+    typical days, the everyday schedule may neither violate a limit nor add to an excess.
     """
 
     name = "grid_limits"
@@ -52,6 +67,14 @@ class GridLimits(Constraint):
         above=0,
         maximum=3,
     )
+    rules: tuple[Rule, ...] = setting(
+        (), doc="Other limits for some voltage levels, places or months. A later rule wins."
+    )
+    existing: Literal["mend", "no_worse", "waive"] = setting(
+        "mend",
+        doc="For a limit that is violated in year 0 with nothing built: the plan must hold it; it "
+        "moves to that place's worst value; or it is not watched.",
+    )
     outages: tuple[BranchOutage, ...] | Literal["all"] = setting(
         (), doc='Branches that may be out, one at a time. "all": each whose loss cuts nothing off.'
     )
@@ -59,8 +82,12 @@ class GridLimits(Constraint):
         0, doc="The limits also hold with any so many storage sites out.", minimum=0
     )
 
+    @property
+    def limits(self) -> Bounds:
+        return self.min_voltage_pu, self.max_voltage_pu, self.max_loading
+
     def check(self, study: Study) -> None:
-        problems = voltage_problems(study.network, self.min_voltage_pu, self.max_voltage_pu)
+        problems = Criteria.of(study, self).problems()
         said, last = "year is" if self.years is None else "years has", study.horizon.years - 1
         for year in self._years(study):
             if not 0 <= year <= last:
@@ -69,26 +96,72 @@ class GridLimits(Constraint):
             problems.append("year is given as well as years; remove it, and list it in years")
         if not self._years(study):
             problems.append('years is empty; list years, or write "all"')
-        try:
-            self._contingencies(study)
-        except InputError as error:
-            problems += error.problems
         if problems:
             raise InputError(*problems)
 
+    def doubts(self, study: Study, tell: Callable[[str], None]) -> list[str]:
+        criteria = Criteria.of(study, self)
+        with telling(tell):
+            self._refuse_the_hopeless(study)
+            existing = criteria.existing_figures
+        rows = study.network.limits
+        primary_kv = rows.nominal_kv[np.isin(rows.bus, study.network.default_candidates)].max()
+        mended = existing if self.existing == "mend" else []
+        return [
+            *remarks.violated_today(mended, primary_kv),
+            *remarks.not_secured(criteria.not_secured),
+        ]
+
+    def need(
+        self, study: Study, investments: Sequence[Any], tell: Callable[[str], None]
+    ) -> dict[str, Any]:
+        is_default = not any(each is self for each in study.plugins.values())
+        years = range(study.horizon.years) if is_default else self._years(study)
+        with telling(tell):
+            return survey(study, self, years, investments)
+
+    def propose(self, models: Sequence[PlanningModel]) -> Iterator[Any]:
+        study = models[0].study
+        every = [each for _, each in sorted(study.plugins.items()) if isinstance(each, GridLimits)]
+        if every[0] is not self:  # the first constructs for all
+            return
+        with telling(models[0].tell):
+            for each in every:
+                each._refuse_the_hopeless(study)
+            tasks = [
+                [(task, e._spares(study)) for e in every if (task := e._task(m))] for m in models
+            ]
+            plans = Construction(models, tasks).plans()
+        while True:
+            with telling(models[0].tell):
+                found = next(plans, None)
+            if found is None:
+                return
+            if isinstance(found, str):
+                yield found
+            else:
+                yield [(each.sites(m), each.units) for each, m in zip(found, models, strict=True)]
+
     def build(self, block: pyo.Block, model: PlanningModel) -> None:
         state = model.state
-        if not state and (years := [y for y in self._years(model.study) if y in model.years]):
-            state["held"] = self._first_guess(model, years)
-        if state:
-            state["meaning"] = write_rows(block, model, state["held"])
-            if state["meaning"]:
-                model.mark_linearised()
+        with telling(model.tell):
+            if not state and (task := self._task(model)):
+                self._refuse_the_hopeless(model.study)
+                state["held"] = HeldPeriod(model, task, self._spares(model.study))
+            if not state:
+                return
+            held = state["held"]
+            if model.given is not None:
+                self._judge(model, held)
+            elif not held.is_guessed:
+                held.guess(model)
+            state["meaning"] = write_rows(block, model, held)
+        if state["meaning"]:
+            model.mark_linearised()
 
     def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
-        if model.state:
-            model.state["is_refused"] = model.state["held"].correct(model, plan)
-        return self if model.state.get("is_refused") else None
+        with telling(model.tell):
+            return self if model.state and model.state["held"].correct(model, plan) else None
 
     def explain(self, row: Any, shortfall: float, model: PlanningModel) -> str:
         held, meaning = model.state["held"], model.state["meaning"]
@@ -100,50 +173,55 @@ class GridLimits(Constraint):
     def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation | None:
         if not model.state:
             return None
-        held = model.state["held"]
-        report = findings.of_period(held, model, plan, model.state["is_refused"])
-        if self.outages and len(held.task.contingencies) == 1:
+        task = model.state["held"].task
+        with telling(model.tell):
+            report = findings.of_period(model.state["held"], model, plan)
+        if self.outages and not task.outages and not task.criteria.not_secured:
             report = attrs.evolve(report, warnings=[*report.warnings, _NO_OUTAGE])
         is_whole = len(model.years) == model.study.horizon.years
-        return self._decided(model.study, plan, report, held.task) if is_whole else report
+        return self._decided(model.study, plan, report) if is_whole else report
 
     def join_reports(
         self, study: Study, plan: Plan, reports: Mapping[range, Evaluation]
     ) -> Evaluation:
         return self._decided(study, plan, findings.of_periods(list(reports.values())))
 
-    def _decided(
-        self, study: Study, plan: Plan, report: Evaluation, task: Task | None = None
-    ) -> Evaluation:
+    def _decided(self, study: Study, plan: Plan, report: Evaluation) -> Evaluation:
         """The report on the whole horizon, with the outage that decides each purchase."""
         figures = report.figures
         if not (figures["confirmed"] and (self.outages or self.spare_sites)):
             return report
-        states = task.contingencies if task else self._contingencies(study)
-        decided_by = deciding(study, plan, states, figures["stress_days"])
+        decided_by = deciding(study, self, plan, figures["stress_days"])
         return findings.worded({**figures, "decided_by": decided_by}, report.warnings)
-
-    def _contingencies(self, study: Study) -> list[Contingency]:
-        normal = self.min_voltage_pu, self.max_voltage_pu, self.max_loading
-        return contingencies(study.network, normal, self.outages)
 
     def _years(self, study: Study) -> Sequence[int]:
         if self.years == "all":
             return range(study.horizon.years)
         return [self.year] if self.years is None else sorted(set(self.years))
 
-    def _first_guess(self, model: PlanningModel, years: list[int]) -> HeldPeriod:
-        task = Task(model.study, self._contingencies(model.study), years, model.measures)
-        for bounds in dict.fromkeys(each.bounds for each in task.contingencies):
-            check_supply(model.study.network, *bounds[:2])
-        held = HeldPeriod(model, task, self.spare_sites)
-        if self.years is None and not model.measures:
-            intact = held.untouched[0]
-            for day in np.flatnonzero(np.isinf(intact.excess(self.year)).any(axis=1)):
-                raise InputError(
-                    f"year is {self.year}, in which the AC power flow without storage does not "
-                    f"converge on {intact.days.names[day]}; choose an earlier year or check the "
-                    "loads"
-                )
-        held.guess(model)
-        return held
+    def _spares(self, study: Study) -> int:
+        return self.spare_sites if study.technologies else 0
+
+    def _task(self, model: PlanningModel) -> Task | None:
+        years = [year for year in self._years(model.study) if year in model.years]
+        return Task(model.study, self, years, model.measures) if years else None
+
+    def _judge(self, model: PlanningModel, held: HeldPeriod) -> None:
+        """What is given needs no rows for the hard days: the AC flow says whether it holds."""
+        assert model.given is not None
+        if left := what_is_left(held.check(model, model.given[0])):
+            label = next(k for k, each in model.study.plugins.items() if each is self)
+            raise InfeasibleError(f"This plan does not meet the constraints.\n  {label}: {left}")
+
+    def _refuse_the_hopeless(self, study: Study) -> None:
+        criteria = Criteria.of(study, self)
+        for problem in criteria.supply_problems():
+            raise InfeasibleError(f"The grid limits cannot be held. {problem}")
+        if self.years is None and not any(isinstance(p, Option) for p in study.plugins.values()):
+            for season in criteria.contingencies[: len(criteria.seasons)]:
+                state = criteria.state(season, (), (), [self.year])
+                for day in np.flatnonzero((state.rough_excess()[0] == np.inf).any(axis=1)):
+                    raise InputError(
+                        f"year is {self.year}, in which the AC power flow without storage does not "
+                        f"converge on {state.names[day]}; choose an earlier year or check the loads"
+                    )

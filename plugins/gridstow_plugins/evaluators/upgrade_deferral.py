@@ -19,7 +19,7 @@ from gridstow import (
     Table,
     setting,
 )
-from gridstow_plugins.holding.switching import SwitchingFlow
+from gridstow_plugins.criteria.switching import SwitchingFlow
 from gridstow_plugins.stress.assets import Asset, when
 from gridstow_plugins.stress.batteries import Batteries
 from gridstow_plugins.stress.days import Days, Snapshots

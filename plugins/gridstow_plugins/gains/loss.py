@@ -178,6 +178,13 @@ def _by_ac(model: PlanningModel, plan: Plan, wires_only: bool = False) -> tuple[
         idle = dict.fromkeys(["active_kw", "reactive_kvar"], 0 * plan.active_kw)
         plan = attrs.evolve(plan, **idle, investments=tuple(wires), switched_on={})  # type: ignore[arg-type]
     study, values = model.study, model.typical.values
-    saved_kw = saving_kw(study, plan, model.state["flow"], values, np.arange(len(values)))
+    # A correction of the scales mostly brings the same plan back.
+    running = [plan.active_kw, plan.reactive_kvar, *plan.switched_on.values()]
+    key = plan.sites, plan.changes, *plan.switched_on, *(each.tobytes() for each in running)
+    if key not in (known := model.state.setdefault("saved_kw", {})):
+        model.tell("checking the losses")
+        flow, without = model.state["flow"], model.state.setdefault("without", {})
+        known[key] = saving_kw(study, plan, flow, values, np.arange(len(values)), without)
+    saved_kw = known[key]
     by_year = np.nan_to_num(saved_kw).reshape(len(model.years), -1) @ _value_per_kw(model)
     return float(study.horizon.discount[model.years] @ by_year), int(np.isnan(saved_kw).sum())

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from gridstow import Plan, Purchase, Site, Study, Table
+from gridstow_plugins.criteria.criteria import Settings
 from gridstow_plugins.holding.checking import Case, Check, name_of
-from gridstow_plugins.holding.contingencies import Contingency
 from gridstow_plugins.holding.standing import Built, Task
-from gridstow_plugins.stress.limits import TOLERANCE, excess
+from gridstow_plugins.stress.limits import TOLERANCE
 
 _CASES = 12  # the tightest stress days of a period that are tried without each purchase
 _UNNEEDED = {"outage": None, "sites_out": (), "needed_when_intact": False, "without_it": None}
@@ -18,13 +18,13 @@ _UNNEEDED = {"outage": None, "sites_out": (), "needed_when_intact": False, "with
 
 def deciding(
     study: Study,
+    settings: Settings,
     plan: Plan,
-    contingencies: Sequence[Contingency],
     days: Sequence[Mapping[str, Any]],
 ) -> list[dict[str, Any]]:
     """An entry for each investment, and then each purchase of storage. `days` are stress days."""
     trials = [
-        _Trial(study, period, contingencies, own)
+        _Trial(study, settings, period, own)
         for period in plan.periods
         if (own := [day for day in days if day["year"] in period.years])
     ]
@@ -70,20 +70,20 @@ class _Trial:
     def __init__(
         self,
         study: Study,
+        settings: Settings,
         plan: Plan,
-        contingencies: Sequence[Contingency],
         days: Sequence[Mapping[str, Any]],
     ) -> None:
         self.plan, measures = plan, list(dict.fromkeys(each.measure for each in plan.investments))
-        task = Task(study, contingencies, sorted({day["year"] for day in days}), measures)
+        task = Task(study, settings, sorted({day["year"] for day in days}), measures)
         self._built = Built(task, self._units(task, plan.investments))
-        outages, dates = [each.figures for each in contingencies], self._built[0].days.names
+        dates = self._built[0].days.names
         tightest = sorted(days, key=_margin)
         cases = [
             Case(
                 day["year"],
                 dates.index(day["date"]),
-                outages.index(day["outage"]),
+                _outage_of(task, day),
                 tuple((each["bus"], each["technology"]) for each in day["sites_out"]),
             )
             for day in tightest
@@ -105,7 +105,7 @@ class _Trial:
             return None
         # What is out decides only if it makes matters worse.
         case = max(failed, key=lambda each: over[each] + 1e-4 * (not check.what_is_out(each)))
-        hour = int(excess(check.attempt(case).readings).argmax())
+        hour, miss, _ = check.miss(case)
         return {
             **check.figures(case),
             "needed_when_intact": any(not check.what_is_out(each) for each in failed),
@@ -114,7 +114,7 @@ class _Trial:
                 "year": case.year,
                 "date": built[0].days.names[case.day],
                 "hour": hour,
-                "miss": check.miss(case, hour),
+                "miss": miss,
             },
         }
 
@@ -122,6 +122,16 @@ class _Trial:
     def _units(task: Task, investments: Sequence[Any]) -> Any:
         places = np.array([task.measures.index(each.measure) for each in investments], int)
         return np.bincount(places, [each.units for each in investments], len(task.measures)) * 1.0
+
+
+def _outage_of(task: Task, day: Mapping[str, Any]) -> int:
+    month = int(day["date"][5:7])
+    return next(
+        number
+        for number, each in enumerate(task.contingencies)
+        if month in each.months
+        and day["outage"] in map(each.figures, [*each.restorations, *[()] * each.is_auto])
+    )
 
 
 def _margin(day: Mapping[str, Any]) -> float:

@@ -1,16 +1,16 @@
 """What the AC flow found of a plan, in figures and in words."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
 
 from gridstow import Evaluation, Plan, PlanningModel, Section, Table
+from gridstow_plugins.criteria import remarks
 from gridstow_plugins.holding import deciding
-from gridstow_plugins.holding.checking import Case, Check, hardest_hour
-from gridstow_plugins.holding.everyday import everyday_limits
+from gridstow_plugins.holding.checking import Case, Check, hardest_day
 from gridstow_plugins.holding.held_period import HeldPeriod
-from gridstow_plugins.stress.limits import excess
 from gridstow_plugins.stress.relief import stored_kwh
 from gridstow_plugins.words import counted
 
@@ -22,46 +22,61 @@ _TITLES = {
 _SPARES_SHOWN = 12  # choices of sites that are out, the largest first
 
 
-def of_period(held: HeldPeriod, model: PlanningModel, plan: Plan, is_refused: bool) -> Evaluation:
+def of_period(held: HeldPeriod, model: PlanningModel, plan: Plan) -> Evaluation:
     """A plan that is refused gets only its failures, since many are, and few are shown."""
-    check, task = held.check(model, plan.sites), held.task
-    failed, intact = check.failures(held.stress), check.built[0]
-    shown = {*failed, *filter(check.can_happen, held.stress)}
-    years = sorted({case.year for case in shown}) if is_refused else task.years
-    shown.update(Case(*hardest_hour(intact, [year])[:2]) for year in years)
-    outages = [] if is_refused else list(range(1, len(task.contingencies)))
-    outages = list(filter(check.built.can_happen, outages))
-    if not is_refused:
+    check, task, shown = held.check(model, plan.sites), held.task, {*held.failed}
+    intact, outages, days_outside = [check.built[season] for season in task.intact], [], 0
+    problems = [f"The plan violates the grid limits: {check.in_words(c)}." for c in held.failed]
+    problems += [
+        f"In year {year} the everyday schedule violates the grid limits."
+        for year in held.everyday_years
+    ]
+    if not problems:
+        shown.update(filter(check.can_happen, [*held.stress, *held.hardest_untouched]))
+        shown.update(check.tightest_dispatched())
+        for season, year in product(task.intact, task.years):
+            shown.add(Case(*hardest_day(intact[season], [year]), season))
+            days_outside += len(check.replay(Case(0, 0, season)).over(year))
+        outages = list(filter(check.built.can_happen, task.outages))
         shown.update(_hardest_with_something_out(check, outages))
-    problems = [_problem(check, case) for case in failed]
-    for year in dict.fromkeys(year for year, _ in everyday_limits(model, intact, plan)):
-        problems.append(f"In year {year} the everyday schedule passes the grid limits.")
     figures = {
         "years": list(task.years),
         "confirmed": not problems,
-        "recorded_days": len(intact.days),
-        "days_outside_without_storage": sum(len(check.replay(Case(0, 0)).over(y)) for y in years),
+        "recorded_days": len(intact[0].days),
+        "days_outside_without_storage": days_outside,
         "spare_sites": held.spare_sites,
-        "outages": [
-            {**(task.contingencies[k].figures or {}), "screened_out": not at_risk}
-            for k, at_risk in zip(outages, map(check.built.years_at_risk, outages), strict=True)
-        ],
+        "outages": _once(
+            {**(check.standing(k).figures or {}), "screened_out": not check.built.is_at_risk(k)}
+            for k in outages
+        ),
+        "not_secured": task.criteria.not_secured,
+        "existing": task.criteria.existing_figures,
+        "guessed_hours": sum(
+            check.standing(k).days.guessed_hours for k in [*task.intact, *outages]
+        ),
         "stress_days": [_day(check, case) for case in sorted(shown)],
     }
-    return worded(figures, [*problems, *intact.days.gap_warnings()])
+    return worded(figures, [*problems, *intact[0].days.gap_warnings()])
+
+
+def _once(outages: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """An outage is screened out only if it is in every season and period."""
+    each = list(outages)
+    binding = {outage["name"] for outage in each if not outage["screened_out"]}
+    return list({o["name"]: {**o, "screened_out": o["name"] not in binding} for o in each}.values())
 
 
 def of_periods(reports: Sequence[Evaluation]) -> Evaluation:
     each = [report.figures for report in reports]
-    outages = [outage for figures in each for outage in figures["outages"]]
-    binding = {outage["name"] for outage in outages if not outage["screened_out"]}
-    by_name = {o["name"]: {**o, "screened_out": o["name"] not in binding} for o in outages}
     figures = {
-        **{key: each[0][key] for key in ("recorded_days", "spare_sites")},
+        **{
+            key: each[0][key] for key in ("recorded_days", "spare_sites", "not_secured", "existing")
+        },
         "years": [year for figures in each for year in figures["years"]],
         "confirmed": all(figures["confirmed"] for figures in each),
         "days_outside_without_storage": sum(f["days_outside_without_storage"] for f in each),
-        "outages": list(by_name.values()),
+        "outages": _once(outage for figures in each for outage in figures["outages"]),
+        "guessed_hours": sum(figures["guessed_hours"] for figures in each),
         "stress_days": [day for figures in each for day in figures["stress_days"]],
     }
     return worded(figures, list(dict.fromkeys(w for report in reports for w in report.warnings)))
@@ -77,7 +92,7 @@ def worded(figures: Mapping[str, Any], warnings: Sequence[str]) -> Evaluation:
         f"recorded days of {named}"
     )
     if len(years) == 1:
-        held += f"; {needing} of them pass a limit without storage"
+        held += f"; {needing} of them violate a limit without storage"
     elif needing:
         held += f"; on {needing:,} days in all that takes its storage"
     text = (
@@ -86,9 +101,15 @@ def worded(figures: Mapping[str, Any], warnings: Sequence[str]) -> Evaluation:
     )
     tables = [deciding.table(figures["decided_by"])] if figures.get("decided_by") else []
     tables.append(_margins(figures["stress_days"]))
+    if existing := figures["existing"]:
+        tables.append(remarks.existing_table(existing))
+    if figures["guessed_hours"]:
+        text += f" {remarks.guessed(figures['guessed_hours'])}"
+    warnings = list(dict.fromkeys([*warnings, *remarks.not_secured(figures["not_secured"])]))
+    findings = [f"{held}.{_also_held(figures)}", *remarks.excused(existing)]
     return Evaluation(
         figures={"year": years[-1], **figures, "headroom": _headroom(figures["stress_days"])},
-        findings=[f"{held}.{_also_held(figures)}"] if figures["confirmed"] else [],
+        findings=findings if figures["confirmed"] else [],
         warnings=warnings,
         sections=[Section(title="Grid limits", text=text, tables=tables)],
     )
@@ -137,31 +158,22 @@ def _margins(days: Sequence[Mapping[str, Any]]) -> Table:
 
 def _hardest_with_something_out(check: Check, outages: Sequence[int]) -> Iterator[Case]:
     """Each year's day for each named outage. For the others: each one's, and each year's worst."""
-    task, built = check.task, check.built
+    task, standing = check.task, check.standing
     for outage in outages:
         if task.contingencies[outage].is_named:
-            yield from (Case(*hardest_hour(built[outage], [y])[:2], outage) for y in task.years)
-        elif years := built.years_at_risk(outage):
-            yield Case(*hardest_hour(built[outage], years)[:2], outage)
+            yield from (Case(*hardest_day(standing(outage), [y]), outage) for y in task.years)
+        elif years := standing(outage).days.years_at_risk():
+            yield Case(*hardest_day(standing(outage), years), outage)
     for year in task.years if outages else ():
-        worst = max(outages, key=lambda outage: built.strain(outage)[year])
-        yield Case(*hardest_hour(built[worst], [year])[:2], worst)
-    year, day, _ = hardest_hour(check.built[0], task.turning)
-    for _, sites_out in zip(range(_SPARES_SHOWN), check.spares(), strict=False):
-        yield Case(year, day, 0, sites_out)
-
-
-def _problem(check: Check, case: Case) -> str:
-    hour, out = int(excess(check.attempt(case).readings).argmax()), check.what_is_out(case)
-    return (
-        f"The plan does not hold the grid limits: in year {case.year}, on "
-        f"{check.built[0].days.names[case.day]} at {hour:02}:00, "
-        f"{f'with {out}, ' * bool(out)}{check.miss(case, hour)}."
-    )
+        worst = max(outages, key=lambda outage: standing(outage).strain[year])
+        yield Case(*hardest_day(standing(worst), [year]), worst)
+    for season in task.intact:
+        for sites_out in islice(check.spares(), _SPARES_SHOWN):
+            yield Case(*hardest_day(standing(season), task.turning), season, sites_out)
 
 
 def _day(check: Check, case: Case) -> dict[str, Any]:
-    standing, fleet = check.built[case.outage], check.replay(case).fleet
+    standing, fleet = check.standing(case.outage), check.replay(case).fleet
     attempt, idle = check.attempt(case), np.zeros(24)
     runs = zip(attempt.dispatch_kva, stored_kwh(fleet, attempt.dispatch_kva), strict=True)
     run_of = dict(zip(check.in_service(case), runs, strict=True))

@@ -2,16 +2,17 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
 
-from gridstow import InputError, Plan, PlanningModel, Site
+from gridstow import Plan, PlanningModel, Site
 from gridstow_plugins.holding.checking import Case, Check, SiteName, name_of
 from gridstow_plugins.holding.everyday import everyday_limits
 from gridstow_plugins.holding.spares import Reserve, reserves
 from gridstow_plugins.holding.standing import Built, Task
-from gridstow_plugins.holding.tangents import LinearLimit, Tangents, watched
+from gridstow_plugins.holding.tangents import LinearLimit, Tangents, solvable, watched
 from gridstow_plugins.stress.arrays import Bools, Ints
 from gridstow_plugins.stress.limits import NEAR
 from gridstow_plugins.stress.rows import absorbing, hopeful, worsened
@@ -21,7 +22,6 @@ from gridstow_plugins.stress.rows import absorbing, hopeful, worsened
 _HOPES = (0.2, 0.02, 0.02)
 _PATIENCE = 4  # refusals of a day, after which its rows ask for what the last plan lacked
 _FIRST_FOR_STORAGE = 6  # limits that get a row in every hour before any storage is built
-_MOST_SHRINKS = 40  # of a demand without a power flow, by a tenth each
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -35,10 +35,13 @@ class HeldPeriod:
     """The rows that keep some years of one period within the limits."""
 
     def __init__(self, model: PlanningModel, task: Task, spare_sites: int) -> None:
-        self.task, self.spare_sites = task, spare_sites if model.study.technologies else 0
+        self.task, self.spare_sites = task, spare_sites
+        self.is_guessed = False
         self.stress: dict[Case, StressDay] = {}
         self.reserves: list[Reserve] = []
         self.everyday: list[tuple[int, LinearLimit]] = []  # a year, over the typical days' slots
+        # Where the last plan that was checked fails: its hard days, and its everyday schedule.
+        self.failed, self.everyday_years = list[Case](), list[int]()
         self.untouched = Built(task, np.zeros(len(model.measures)))
         self._built: deque[Built] = deque(maxlen=3)
         self._check = Check(self.untouched, (), self.spare_sites)
@@ -48,44 +51,57 @@ class HeldPeriod:
             (b, k.name) for b, k in zip(model.site_bus.tolist(), kinds, strict=False)
         ]
 
+    @cached_property
+    def hardest_untouched(self) -> list[Case]:
+        return Check(self.untouched, (), self.spare_sites).first_guess()
+
     def guess(self, model: PlanningModel) -> None:
         """Rows for the days that look hardest with nothing built."""
-        check = Check(self.untouched, (), self.spare_sites)
-        for case in check.first_guess():
+        check, guessed = Check(self.untouched, (), self.spare_sites), {}
+        for case in self.hardest_untouched:
             rows, barred = [], np.zeros((len(model.sites), 24), bool)
             for row in self._rows(model, check, case, is_first=True):
                 tangent = attrs.evolve(row.tangent, base=hopeful(row.tangent, row.tangent.base))
                 rows.append(attrs.evolve(row, tangent=tangent).hoping(_HOPES[0], self._is_single))
                 if not tangent.is_real:
                     barred |= absorbing(tangent, row.readings)
-            self.stress[case] = StressDay(rows=tuple(rows), barred=barred)
-            if not case.outage:
+            guessed[case] = StressDay(rows=tuple(rows), barred=barred)
+            if case.outage in self.task.intact:
                 self._reserve(model, check, case, rows)
+        self.stress, self.is_guessed = guessed, True
 
     def check(self, model: PlanningModel, sites: Sequence[Site]) -> Check:
-        """Of the measures of the solution that is loaded, with these sites."""
-        units = np.round([each.value or 0.0 for each in model.units])
+        """Of these sites, with the measures that are given or else in the loaded solution."""
+        loaded = [each.value or 0.0 for each in model.units]
+        units = np.round(loaded if model.given is None else model.given[1])
         known = (each for each in (self.untouched, *self._built) if (each.units == units).all())
         if not (built := next(known, None)):
             self._built.append(built := Built(self.task, units))
         if built is not self._check.built or sites != self._check.sites:
             self._check = Check(built, sites, self.spare_sites)
+            if model.given is not None:  # the rows of one given plan say nothing of the next
+                self.everyday = []
         return self._check
 
     def correct(self, model: PlanningModel, plan: Plan) -> bool:
         """Rule out what the AC flow refuses, and say whether there was any."""
         check = self.check(model, plan.sites)
-        failed = check.failures(self.stress)
+        failed = check.failures(self.stress) if model.given is None else []
         for case in failed:
             self._tighten(model, check, case)
-        everyday = list(everyday_limits(model, check.built[0], plan))
+        everyday = [
+            each
+            for season in self.task.intact
+            for each in everyday_limits(model, check.built[season], plan)
+        ]
         self.everyday += everyday
+        self.failed, self.everyday_years = failed, list(dict.fromkeys(y for y, _ in everyday))
         return bool(failed or everyday)
 
     def _tighten(self, model: PlanningModel, check: Check, case: Case) -> None:
         known, attempt = self.stress.get(case, StressDay()), check.attempt(case)
         rows, times = self._rows(model, check, case), len(known.refused)
-        plan = check.built[case.outage].units.tobytes(), tuple(check.in_service(case))
+        plan = check.standing(case.outage).units.tobytes(), tuple(check.in_service(case))
         again = known.refused.count(plan)
         if again or (model.measures and times >= _PATIENCE):
             # The tangents were not enough to rule the plan out, so ask for more each time.
@@ -120,18 +136,11 @@ class HeldPeriod:
     def _rows(
         self, model: PlanningModel, check: Check, case: Case, is_first: bool = False
     ) -> list[LinearLimit]:
-        standing, fleet = check.built[case.outage], check.replay(case).fleet
+        standing, fleet = check.standing(case.outage), check.replay(case).fleet
         dispatch, flow = check.attempt(case).dispatch_kva, standing.flow
         net = fleet.net_kva(standing.days.demand_kva([case.day], case.year), dispatch)
         is_on = flow.switched_on(net)
-        # Where the flow has no solution, a plan must at least hold the most demand that has one.
-        for _ in range(_MOST_SHRINKS):
-            if (state := flow.solve_with(net, is_on)).converged.all():
-                break
-            net[:, ~state.converged] *= 0.9
-        else:
-            where = check.what_is_out(case) or "everything in service"
-            raise InputError(f"the AC power flow has no solution at any load with {where}")
+        state = solvable(standing, net, is_on)
         in_use = np.repeat(standing.units[:, None], 24, axis=1)
         in_use[standing.on_call] *= is_on
         tangents = Tangents(model, standing, state, (fleet, dispatch), in_use)

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridstow import PlanningModel, Site
-from gridstow_plugins.holding.checking import Check
+from gridstow_plugins.holding.checking import Case, Check
 from gridstow_plugins.holding.held_period import HeldPeriod
 from gridstow_plugins.holding.writing import TYPICAL, Meaning
 from gridstow_plugins.stress.rows import PERCENT, site_nodes, solved_kva
@@ -48,7 +48,7 @@ def _miss(
     if meaning.slot is None:  # it stands for any sites being out
         cases = [case._replace(sites_out=out) for out in [*check.spares()] or [()]]
         case = max(cases, key=lambda each: check.attempt(each).excess)
-    standing, years = check.built[case.outage], [year for year in years if year <= case.year]
+    standing, years = check.standing(case.outage), [year for year in years if year <= case.year]
     if case.day == TYPICAL:
         name = f"the everyday schedule of {model.typical.names[hour // 24]}"
         net = np.array([model.demand_kva(year)[:, hour] for year in years]).T
@@ -67,12 +67,39 @@ def _miss(
             for first in np.flatnonzero(np.abs(readings) > 1)[:1]:
                 year, words, place = years[first], standing.network_limits, same
                 reading, excess = readings[first], abs(readings[first]) - 1
-    remedy = _REMEDIES[words.kind(place, reading)]
-    if out := check.what_is_out(case):
-        remedy += "; or " + ("wider emergency limits" if case.outage else "more storage sites")
+    out, remedy = check.what_is_out(case), _help(check, case, words.kind(place, reading))
     return (
         year,
         f"in year {year}, on {name} at {hour % 24:02}:00, {f'with {out}, ' * bool(out)}"
-        f"{words.shortfall(place, reading, excess)}. "
-        f"What might help, if the study allows it or more of it: {remedy}",
+        f"{words.shortfall(place, reading, excess)}. {remedy}",
     )
+
+
+def what_is_left(check: Check) -> str | None:
+    """The first violation of a plan, by AC flow; None if it holds."""
+    if not (case := check.first_failure()):
+        return None
+    (hour, _, kind), standing = check.miss(case), check.standing(case.outage)
+    said = f"{check.in_words(case)}. "
+    row = standing.network_limits.rows[np.abs(check.attempt(case).readings[:, hour]).argmax()]
+    branch, task = standing.flow.network.limits.branch[row], check.task
+    if kind == "max_loading" and (task.branch >= 0).any() and branch not in task.branch:
+        said += (
+            "The study offers nothing to reinforce that branch; if its rating is not a real limit, "
+            "give it a rule with watch = false. "
+        )
+    return said + _help(check, case, kind)
+
+
+def _help(check: Check, case: Case, kind: str) -> str:
+    remedy = _REMEDIES[kind]
+    if check.what_is_out(case):
+        remedy += "; or " + ("more storage sites" if case.sites_out else "wider emergency limits")
+    said = f"What might help, if the study allows it or more of it: {remedy}"
+    criteria = check.task.criteria
+    if criteria.settings.existing == "mend" and criteria.existing:
+        said += (
+            ". The network violates some limits already in year 0; to leave those out, see the "
+            "keys `existing` and `rules`"
+        )
+    return said

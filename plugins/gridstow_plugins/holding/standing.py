@@ -1,38 +1,38 @@
 """The network as some measures and an outage leave it, with its limits and its recorded days."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from gridstow import Measure, NewCapacitor, NewLine, NewTrafo, OnCall, Study
-from gridstow_plugins.holding.contingencies import Contingency
-from gridstow_plugins.holding.switching import SwitchingFlow
-from gridstow_plugins.stress.arrays import Bools, Floats, Ints
-from gridstow_plugins.stress.days import Days
-from gridstow_plugins.stress.limits import TOLERANCE, excess
-from gridstow_plugins.stress.network_limits import NetworkLimits
+from gridstow_plugins.criteria.criteria import Criteria, Settings
+from gridstow_plugins.criteria.ties import Closings
+from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
+from gridstow_plugins.stress.clock import tick
+from gridstow_plugins.stress.limits import TOLERANCE
 from gridstow_plugins.stress.replay import Replays
 
-# Between two turning years, a year is passed over under an outage if the hours that are hardest in
-# those stay this share within every limit.
-_CLEAR = 0.05
+_PROBED = 16  # hours from all over, beside the outermost, in which ties are compared
 
 
 class Task:
-    """What must be held in some years, and the measures that may stand then."""
+    """What must be held in some years, and the measures that may stand then.
+
+    An *outage* is a position among the contingencies. The first are the intact network's seasons.
+    """
 
     def __init__(
-        self,
-        study: Study,
-        contingencies: Sequence[Contingency],
-        years: Sequence[int],
-        measures: Sequence[Measure],
+        self, study: Study, settings: Settings, years: Sequence[int], measures: Sequence[Measure]
     ) -> None:
-        self.study, self.contingencies = study, contingencies
-        self.years, self.measures = years, measures
-        factors = study.demand.part_factors[list(years)]
+        self.study = study
+        self.criteria = criteria = Criteria.of(study, settings)
+        self.years, self.measures, self.contingencies = years, measures, criteria.contingencies
+        self.intact = range(len(criteria.seasons))
+        self.outages = range(len(criteria.seasons), len(self.contingencies))
+        factors = self.study.demand.part_factors[list(years)]
         turning = {0, len(years) - 1, *factors.argmax(axis=0), *factors.argmin(axis=0)}
         # The years in which some part of the demand is highest or lowest are the likeliest to fail.
         self.turning = [years[place] for place in sorted(turning, reverse=True)]
@@ -40,61 +40,67 @@ class Task:
         self._is_parallel = np.zeros(len(measures), bool)
         for m, effect in enumerate(each.effect for each in measures):
             if isinstance(effect, NewLine | NewTrafo):
-                self.branch[m] = study.network.branches_of(effect.table, effect.index)[0]
+                self.branch[m] = self.study.network.branches_of(effect.table, effect.index)[0]
                 self._is_parallel[m] = effect.parallel
         self.is_on_call = np.array([isinstance(each.effect, OnCall) for each in measures], bool)
-        self.suspects: set[int] = set()  # the outages that have passed a limit under some plan
+        self.suspects: set[int] = set()  # the outages that have violated a limit under some plan
+
+    def beside(self, outage: int) -> Bools:
+        """The measures that lay a parallel beside the branch of an outage."""
+        return np.asarray(self._is_parallel & (self.branch == self.contingencies[outage].branch))
 
     def lost(self, outage: int) -> Bools:
         """The measures that are themselves what is out."""
-        contingency = self.contingencies[outage]
-        is_there = self._is_parallel & (self.branch == contingency.branch)
-        return np.asarray(is_there & contingency.of_parallel)
+        return np.asarray(self.beside(outage) & self.contingencies[outage].of_parallel)
 
 
 class Standing:
-    """An *outage* is a position among the contingencies, so 0 is the intact network."""
-
-    def __init__(self, task: Task, outage: int, units: Floats) -> None:
+    def __init__(self, task: Task, outage: int, units: Floats, closings: Closings) -> None:
         self.task, self.contingency, self.lost = task, task.contingencies[outage], task.lost(outage)
-        self.units, changes, on_call = units * ~self.lost, list[Any](), {}
-        for m in np.flatnonzero(self.units).tolist():
-            effect, count = task.measures[m].effect, float(units[m])
-            if isinstance(effect, OnCall):
-                on_call[m] = attrs.evolve(effect, kva=count * effect.kva)
-            elif isinstance(effect, NewCapacitor):
-                changes.append(attrs.evolve(effect, kvar=count * effect.kvar))
-            else:
-                changes.append(effect)
-        if self.contingency.outage and not self.contingency.of_parallel:
-            changes.append(self.contingency.outage)
-        network = self.contingency.network.changed(changes)
-        self.network_limits = NetworkLimits.of(network, *self.contingency.bounds)
-        self.limits = self.network_limits.limits
-        self.on_call = list(on_call)  # the measures
-        self.flow = SwitchingFlow(network, list(on_call.values()), self.limits)
-        self.days = Days(task.study, self.flow)
+        self.units, self.figures = units * ~self.lost, self.contingency.figures(closings)
+        built = {
+            m: _at_size(task.measures[m].effect, float(units[m]))
+            for m in np.flatnonzero(self.units).tolist()
+        }
+        self.on_call = [m for m in built if task.is_on_call[m]]  # the measures
+        self.days = task.criteria.state(self.contingency, closings, [*built.values()], task.years)
+        self.flow, self.limits = self.days.flow, self.days.limits
+        self.network_limits = self.days.network_limits
         self.replays = Replays(self.days, self.limits)
 
     def excess(self, year: int) -> Floats:
         """(days, hours), without storage."""
         return self.days.excess(self.limits, year)
 
-    def readings(self, year: int, days: Ints, hours: Ints) -> Any:
-        """(limits, cases) without storage, for a day and an hour each."""
-        distinct, place = np.unique(days, return_inverse=True)
-        demand = self.days.demand_kva(distinct, year)[:, 24 * place + hours]
-        return self.limits.solve(self.flow, demand)
+    def cases(self, year: int, days: Any, hours: Any) -> Ints:
+        """As the screen numbers them."""
+        return np.asarray(24 * (self.task.years.index(year) * len(self.days) + days) + hours)
 
+    def readings(self, cases: Ints) -> Complexes:
+        """(limits, cases), without storage."""
+        return self.flow.at_its_best(self.days.case_kva(cases), only_if_over=True)[1]
+
+    @cached_property
     def strain(self) -> dict[int, float]:
-        """By year: the most excess without storage; an estimate where that is far below 0."""
-        turning = self.task.turning
-        days = np.concatenate([self.excess(year).argmax(axis=0) for year in turning])
-        hours, found = np.arange(len(days)) % 24, {}
-        for year in self.task.years:
-            probed = 0.0 if year in turning else excess(self.readings(year, days, hours)).max()
-            found[year] = float(probed if probed < -_CLEAR else self.excess(year).max())
-        return found
+        """By year: about the most excess without storage."""
+        by_year = self.days.rough_excess().max(axis=(1, 2)).tolist()
+        return dict(zip(self.task.years, by_year, strict=True))
+
+    def rank(self) -> tuple[float, ...]:
+        """Of the ties for one outage, the best holds longest, and then violates least."""
+        if not len(violations := self.days.violations()):
+            return -np.inf, max(self.strain.values())
+        first = next(year for year, most in self.strain.items() if most > TOLERANCE)
+        probed = np.union1d(self.days.hours_of.spread(self.days.cases, _PROBED), violations[:1])
+        size = np.nan_to_num(np.abs(self.readings(probed)), nan=1e3)
+        return -first, float(np.maximum(size.max(axis=1) - 1, 0).sum())
+
+
+def _at_size(effect: Any, units: float) -> Any:
+    if isinstance(effect, OnCall):
+        return attrs.evolve(effect, kva=units * effect.kva)
+    is_bank = isinstance(effect, NewCapacitor)
+    return attrs.evolve(effect, kvar=units * effect.kvar) if is_bank else effect
 
 
 class Built:
@@ -102,28 +108,33 @@ class Built:
 
     def __init__(self, task: Task, units: Floats) -> None:
         self.task, self.units = task, units
-        self._standing: dict[int, Standing] = {}
-        self._strain: dict[int, dict[int, float]] = {}
+        self._choices: dict[int, list[Standing]] = {}
 
     def __getitem__(self, outage: int) -> Standing:
-        if outage not in self._standing:
-            self._standing[outage] = Standing(self.task, outage, self.units)
-        return self._standing[outage]
+        return self.choices(outage)[0]
+
+    def choices(self, outage: int) -> list[Standing]:
+        """One for each way to restore the supply; first the best without storage."""
+        if outage not in self._choices:
+            each = [Standing(self.task, outage, self.units, way) for way in self.ways(outage)]
+            self._choices[outage] = sorted(each, key=Standing.rank) if len(each) > 1 else each
+        return self._choices[outage]
+
+    def ways(self, outage: int) -> Sequence[Closings]:
+        contingency = self.task.contingencies[outage]
+        # A parallel keeps the supply, and a tie would then make a loop.
+        is_kept = contingency.is_auto and self.units[self.task.beside(outage)].any()
+        return [()] if is_kept else contingency.restorations
 
     def can_happen(self, outage: int) -> bool:
         is_of_parallel = self.task.contingencies[outage].of_parallel
         return not is_of_parallel or bool(self.units[self.task.lost(outage)].any())
 
-    def strain(self, outage: int) -> dict[int, float]:
-        if outage not in self._strain:
-            self._strain[outage] = self[outage].strain()
-            if self.years_at_risk(outage):
-                self.task.suspects.add(outage)
-            elif not self.task.contingencies[outage].is_named:
-                del self._standing[outage]  # there may be hundreds
-        return self._strain[outage]
-
-    def years_at_risk(self, outage: int) -> list[int]:
-        """With none, the outage is screened out: idle storage holds it."""
-        by_year = self.strain(outage) if self.can_happen(outage) else {}
-        return [year for year, most in by_year.items() if most > TOLERANCE]
+    def is_at_risk(self, outage: int) -> bool:
+        """If not, the outage is screened out: idle storage holds it."""
+        if not self.can_happen(outage):
+            return False
+        tick("checking the outages")
+        if is_violated := bool(len(self[outage].days.violations())):
+            self.task.suspects.add(outage)
+        return is_violated

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from gridstow import AcState, PlanningModel
+from gridstow import AcState, InputError, PlanningModel
 from gridstow_plugins.holding.standing import Standing
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
 from gridstow_plugins.stress.batteries import Batteries
+from gridstow_plugins.stress.clock import tick
 from gridstow_plugins.stress.limits import NEAR, TOLERANCE, Limits
 from gridstow_plugins.stress.linearisation import Tangent, for_sites
 from gridstow_plugins.stress.rows import site_nodes
 
+_MOST_SHRINKS = 40  # of a demand without a power flow, by a tenth each
 _SPREAD = 16  # broken limits that get rows, beside the locally worst
 _NEARLY = 0.03  # a reading this close to its limit gets a row, though no site needs the room
 _NEGLIGIBLE = 1e-6  # of a reading, for one unit of a measure
@@ -73,6 +75,7 @@ class Tangents:
 
     def of(self, limit: int, kept: Bools) -> Iterator[LinearLimit]:
         """With measures a current gets rows in a few directions, as the master takes no cones."""
+        tick("taking the limits' tangents")
         limits, readings = self._standing.limits, self.readings[limit]
         per_kw, per_kvar = limits.slopes(self._state, limit)
         is_real, each = bool(limits.is_real[limit]), limits.each[limit]
@@ -161,6 +164,17 @@ class Tangents:
         voltages = watched(standing.limits, self.readings * (branch < 0)[:, None])
         chosen = np.union1d(ends[branch[ends] >= 0], voltages[branch[voltages] < 0])
         return np.asarray(chosen[worst[chosen] > 1 - _NEARLY])
+
+
+def solvable(standing: Standing, net_kva: Complexes, is_on: Bools) -> AcState:
+    """Where the flow has no solution, a plan must at least hold the most demand that has one."""
+    net_kva = net_kva.copy()
+    for _ in range(_MOST_SHRINKS):
+        if (state := standing.flow.solve_with(net_kva, is_on)).converged.all():
+            return state
+        net_kva[:, ~state.converged] *= 0.9
+    where = standing.figures["name"] if standing.figures else "everything in service"
+    raise InputError(f"the AC power flow has no solution at any load with {where}")
 
 
 def watched(limits: Limits, readings: Complexes) -> Ints:

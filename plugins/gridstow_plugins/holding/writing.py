@@ -14,6 +14,7 @@ from gridstow_plugins.holding.held_period import HeldPeriod
 from gridstow_plugins.holding.spares import Reserve
 from gridstow_plugins.holding.tangents import LinearLimit
 from gridstow_plugins.stress.arrays import Floats
+from gridstow_plugins.stress.clock import tick
 from gridstow_plugins.stress.rows import PERCENT, LimitRows
 
 TYPICAL = -1  # as a case's day
@@ -33,7 +34,8 @@ class Meaning:
 def write_rows(block: pyo.Block, model: PlanningModel, held: HeldPeriod) -> Any:
     """Returns a `Meaning` by Pyomo row."""
     rows, meanings, wanted = LimitRows(block, model), pyo.ComponentMap(), []
-    for case, stress in held.stress.items():
+    is_free = model.given is None  # else the AC flow alone has judged the hard days
+    for case, stress in held.stress.items() if is_free else ():
         slots = model.add_stress_day()
         wanted += [(limit, case, slots) for limit in stress.rows]
         if stress.barred is not None:
@@ -43,6 +45,7 @@ def write_rows(block: pyo.Block, model: PlanningModel, held: HeldPeriod) -> Any:
     is_on_call = held.task.is_on_call
     switched = [each for each in model.in_use() if is_on_call[each[0]]]
     for limit, case, slots in wanted:
+        tick("building the model")
         bases = limit.tangent.base + limit.offset
         for hour in np.flatnonzero(limit.kept).tolist():
             side, effect = 1 if limit.readings[hour].real > 0 else -1, limit.by_measure[:, hour]
@@ -55,7 +58,7 @@ def write_rows(block: pyo.Block, model: PlanningModel, held: HeldPeriod) -> Any:
             radius = float(limit.radius[hour])
             for row in rows.limit(limit.tangent, hour, slots[hour], base, [side], radius):
                 meanings[row] = Meaning(limit, case, hour, slots[hour])
-    for reserve in held.reserves:
+    for reserve in held.reserves if is_free else ():
         relief = _relief(model, reserve)
         meaning = Meaning(reserve.limit, reserve.case, reserve.hour, None)
         for row in _each_out(model, reserve, relief, block.nothing):

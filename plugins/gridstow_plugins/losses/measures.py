@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from gridstow import AcFlow, NewLine, NewTrafo, Plan, PlanningModel
-from gridstow_plugins.losses.years import in_each_year
+from gridstow_plugins.losses.years import roughly_in_each_year, some_slots
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -31,12 +31,13 @@ class MeasureSavings:
         values = model.typical.values.reshape(len(model.slots), -1)
 
         def added_kw(year: int, slots: NDArray[np.intp]) -> NDArray[Any]:
+            model.tell("building the model")
             demand_kva = model.study.demand.net_kva(values[slots], year)
             return model.effects(flow.replay(demand_kva) if flow else demand_kva).on_loss_kw()
 
         saved = np.zeros((len(model.years), 0, len(values)))
         if model.measures:
-            saved = -np.nan_to_num(in_each_year(model.study, model.years, values, added_kw))
+            saved = -np.nan_to_num(roughly_in_each_year(model.study, model.years, values, added_kw))
         effects = [each.effect for each in model.measures]
         return cls(
             saved=saved * value_per_kw,
@@ -46,7 +47,8 @@ class MeasureSavings:
 
     def by_wires(self, model: PlanningModel, year: int) -> Any:
         saved = (self.scale * self.saved[year - model.years.start].sum(axis=1)).tolist()
-        return pyo.quicksum(saved[m] * model.units[m] for m in self.wires)
+        standing = [m for m in self.wires if model.given is None or model.given[1][m]]
+        return pyo.quicksum(saved[m] * model.units[m] for m in standing)
 
     def by_injections(self, model: PlanningModel, year: int, reactive: bool) -> Any:
         """The part that is linear in what is injected. A measure counts by its larger part."""
@@ -68,11 +70,12 @@ class MeasureSavings:
         network, discount = model.study.network, model.study.horizon.discount[model.years]
         schedule_kva = (plan.active_kw + 1j * plan.reactive_kvar).reshape(-1, len(model.slots))
         injection_kva = plan.at_nodes(model.study, schedule_kva)
-        for m, units, slots in model.in_use():
+        for m, units, slots in (each for each in model.in_use() if each[1].value):
             effect: Any = model.measures[m].effect
             nodes = network.nodes_of([effect.bus])
             squared_pu = np.abs(model.linear.no_load_pu[nodes, None]) ** 2
-            kva = effect.kva if hasattr(effect, "kva") else 1j * effect.kvar * squared_pu
+            kva = effect.kva if hasattr(effect, "kva") else 1j * effect.kvar
+            kva = kva * (squared_pu if getattr(effect, "is_shunt", True) else 1)
             injection_kva[nodes] += units.value * kva * slots
         change = model.linear.flow_change_kva(injection_kva)
         flow = np.tensordot(discount, [model.flow_kva(year) for year in model.years], 1)
@@ -86,10 +89,12 @@ class MeasureSavings:
 
 def first_scale(model: PlanningModel, flow: AcFlow) -> float:
     """Of the squares. They take a capacitor at no load, and under load it gives less."""
-    if not any(getattr(model.measures[m].effect, "is_shunt", True) for m, _, _ in model.in_use()):
+    injecting = (each.effect for each in model.measures if hasattr(each.effect, "bus"))
+    if not any(getattr(each, "is_shunt", True) for each in injecting):
         return 1.0
     year, nodes = model.years[len(model.years) // 2], model.study.network.branches.to_node
-    voltage_pu = flow.solve(model.demand_kva(year)).voltage_pu[nodes]
+    slots = some_slots(model.study, model.typical.values.reshape(len(model.slots), -1))
+    voltage_pu = flow.solve(model.demand_kva(year)[:, slots]).voltage_pu[nodes]
     sag = np.nan_to_num(np.abs(voltage_pu / flow.linear.no_load_pu[nodes, None]), nan=1.0)
-    lost = flow.linear.loss_kw_per_kva2[:, None] * model.flow_kva(year).imag ** 2
+    lost = flow.linear.loss_kw_per_kva2[:, None] * model.flow_kva(year)[:, slots].imag ** 2
     return float(np.average(sag**4, weights=lost + 1e-300)) if sag.size else 1.0

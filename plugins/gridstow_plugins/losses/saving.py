@@ -6,18 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridstow import AcFlow, Plan, Study
+from gridstow import AcFlow, AcState, Plan, Study
 from gridstow_plugins.losses.years import discount_in, in_each_year
 
 _CHUNK_VALUES = 2**18  # nodes × hours held at once
 
 
 def saving_kw(
-    study: Study, plan: Plan, flow: AcFlow, values: NDArray[Any], segments: NDArray[Any]
+    study: Study,
+    plan: Plan,
+    flow: AcFlow,
+    values: NDArray[Any],
+    segments: NDArray[Any],
+    untouched: dict[Any, AcState] | None = None,
 ) -> NDArray[np.float64]:
     """(the plan's years, days, 24) by AC, when the days of `values` follow these segments.
 
-    NaN where the flow has no solution, with the plan or without it.
+    NaN where the flow has no solution, with the plan or without it. `untouched` keeps the states
+    without the plan for the next call on these days.
     """
     hours, schedule_kva = _by_hour(plan, values, segments)
     built, switched = plan.flow(flow), _switched(study, plan, segments)
@@ -27,7 +33,9 @@ def saving_kw(
         for part in _chunks(study, cases):
             demand_kva = study.demand.net_kva(hours[part], year)
             storage_kva = plan.at_nodes(study, schedule_kva[:, part])
-            without = flow.replay(demand_kva)
+            known = {} if untouched is None else untouched
+            without = known.get(key := (year, part.tobytes())) or flow.replay(demand_kva)
+            known[key] = without
             called_kva, shunt_kvar = switched(part)
             net_kva = demand_kva - storage_kva - called_kva
             with_plan = built.replay(net_kva, shunt_kvar, start=[(1, without)])

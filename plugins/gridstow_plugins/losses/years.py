@@ -12,6 +12,7 @@ from gridstow import Study
 # year, the present value of a loss gain is within 0.1 %.
 _TOLERANCE = 1.5e-3
 _MOST_SAMPLES = 6
+_MANY_VALUES, _FEWEST_SLOTS = 2e5, 8  # nodes × slots, from which a first guess takes fewer slots
 
 
 def in_each_year(
@@ -34,6 +35,41 @@ def in_each_year(
     return found
 
 
+def roughly_in_each_year(
+    study: Study,
+    years: range,
+    values: NDArray[Any],
+    figure: Callable[[int, NDArray[np.intp]], NDArray[Any]],
+) -> NDArray[Any]:
+    """The same for a first guess. On a large network it is a parabola through `some_slots`."""
+    slots = some_slots(study, values)
+    found = in_each_year(study, years, values[slots], lambda year, at: figure(year, slots[at]))
+    if len(slots) == len(values):
+        return found
+    if np.isnan(found).any():
+        return in_each_year(study, years, values, figure)
+    terms = _terms(study, values)
+    return np.asarray(found @ (terms @ np.linalg.pinv(terms[slots], 1e-8)).T)
+
+
+def some_slots(study: Study, values: NDArray[Any]) -> NDArray[np.intp]:
+    """All; or on a large network a few, of every level of demand and each series' extremes."""
+    count = max(2 * (terms := _terms(study, values)).shape[1], _FEWEST_SLOTS)
+    if len(values) * study.network.nodes <= _MANY_VALUES or 2 * count > len(values):
+        return np.arange(len(values))
+    evenly = np.argsort(terms[:, -1])[np.linspace(0, len(values) - 1, count).round().astype(int)]
+    return np.unique(np.r_[evenly, terms.argmin(axis=0), terms.argmax(axis=0)])
+
+
+def _terms(study: Study, values: NDArray[Any]) -> NDArray[np.float64]:
+    """(cases, …): 1, the series that move power, those times the net demand, and that."""
+    series = values[:, :-1][:, np.ptp(values[:, :-1], axis=0) > 0]
+    series = series / np.abs(series).max(axis=0)
+    total = study.demand.net_kva(values).real.sum(axis=0)[:, None]
+    total = total / (np.abs(total).max() or 1)
+    return np.hstack([np.ones_like(total), series, series * total, total])
+
+
 def _samples(
     study: Study, years: range, values: NDArray[Any]
 ) -> tuple[list[int], NDArray[np.float64]]:
@@ -49,7 +85,7 @@ def _samples(
         places = np.unique(np.rint(along * (len(years) - 1)).astype(int))
         powers = np.vander(np.linspace(-1, 1, len(years)), len(places))
         shares = np.linalg.solve(powers[places].T, powers.T).T
-        allowed = (_TOLERANCE if count > 2 else 1e-12) * squares.max(axis=0)
+        allowed = (_TOLERANCE if count > 1 else 1e-12) * squares.max(axis=0)
         if (np.abs(shares @ squares[places] - squares) <= allowed).all():
             return [years[place] for place in places], shares
     return list(years), np.eye(len(years))

@@ -91,6 +91,7 @@ class Capacitors(Option):
         if not self.switched:
             return
         level, most = _levels(model, len(banks)), self._most_modules
+        banks = [m for m in banks if model.given is None or model.given[1][m]]
         levels = np.unique(level).tolist()
         block.modules_on = pyo.Var(banks, levels, within=pyo.Integers, bounds=(0, most))
         block.is_on = pyo.Var(banks, levels, within=pyo.Binary)

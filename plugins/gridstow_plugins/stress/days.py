@@ -1,20 +1,48 @@
 """The recorded days, grown to each year."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
+import attrs
 import numpy as np
 
 from gridstow import AcFlow, Study
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
 from gridstow_plugins.stress.batteries import Batteries
 from gridstow_plugins.stress.limits import Limits, excess
+from gridstow_plugins.stress.sample import Points, Sample
+from gridstow_plugins.stress.screen import Band, Screen
 from gridstow_plugins.words import counted
 
 _CHUNK_VALUES = 2**20
-# An hour is left unsolved only if its estimate is within the limit by this many times the
-# estimate's largest error in any solved hour, and by this share of the limit.
-_ERRORS, _MARGIN = 2.0, 0.02
-_SAMPLES = 48  # hours that are solved first for each of: the highest, and all over the record
+# Up to so many nodes × hours, all that are this near a limit are solved, to rank the days exactly.
+_CHEAP, _NEAR = 3e5, 0.02
+_RIVALS = 24  # hours that are solved for a year's worst
+
+
+@attrs.frozen(eq=False)
+class _Recorded:
+    """What all networks of a study share."""
+
+    places: Ints  # in `record.dates`
+    filled_hours: int
+    names: list[str]
+    values: Floats  # (days, 24, series)
+
+
+@lru_cache(maxsize=2)
+def _recorded(record: Any) -> _Recorded:
+    values = record.by_day()
+    gaps = np.asarray(np.isnan(values[:, :, :-1]).any(axis=2))  # the price moves no power
+    places = np.flatnonzero(~gaps.all(axis=1))
+    names = list(record.dates[places].strftime("%Y-%m-%d"))
+    return _Recorded(places, int(gaps[places].sum()), names, _filled(values)[places])
+
+
+@lru_cache(maxsize=8)
+def _points(demand: Any, recorded: _Recorded, years: tuple[int, ...]) -> Points:
+    return Points(demand, recorded.values.reshape(-1, recorded.values.shape[-1]), years)
 
 
 class Days:
@@ -23,15 +51,11 @@ class Days:
     hours = 24
 
     def __init__(self, study: Study, flow: AcFlow) -> None:
-        self.study, self.flow = study, flow
+        self.study, self.flow, self._record = study, flow, _recorded(study.record)
         self._excess: dict[tuple[Limits, int], Floats] = {}
-        values = study.record.by_day()
-        gaps = np.asarray(np.isnan(values[:, :, :-1]).any(axis=2))  # the price moves no power
-        self.recorded: Ints = np.flatnonzero(~gaps.all(axis=1))  # positions in `record.dates`
-        self.filled_hours = int(gaps[self.recorded].sum())
-        self.names = list(study.record.dates[self.recorded].strftime("%Y-%m-%d"))
+        self.recorded, self.names = self._record.places, self._record.names
+        self.filled_hours, self._values = self._record.filled_hours, self._record.values
         self.weights: Floats = study.record.day_weights[self.recorded]
-        self._values = _filled(values)[self.recorded]
 
     def __len__(self) -> int:
         return len(self.names)
@@ -40,58 +64,33 @@ class Days:
         """Whether failing days of this weight leave less than the share `confidence` held."""
         return np.asarray(failing_weight > (1 - confidence) * self.weights.sum() * (1 + 1e-9))
 
+    def points(self, years: Sequence[int]) -> Points:
+        return _points(self.study.demand, self._record, tuple(years))
+
+    def net_kva(self, values: Floats, year: int) -> Complexes:
+        """(nodes, cases): the net demand without storage."""
+        return self.study.demand.net_kva(values, year)
+
     def demand_kva(self, days: Sequence[int] | Ints, year: int) -> Complexes:
-        """(nodes, days × hours): the net demand without storage."""
+        """The same, (nodes, days × hours)."""
         values = self._values[np.asarray(days, int)]
-        return self.study.demand.net_kva(values.reshape(-1, values.shape[-1]), year)
+        return self.net_kva(values.reshape(-1, values.shape[-1]), year)
 
     def excess(self, limits: Limits, year: int) -> Floats:
-        """(days, hours): the excess without storage; an estimate in hours far within the limits."""
+        """(days, hours): the excess without storage. Its sign and its peak are exact."""
         if (limits, year) not in self._excess:
             self._excess[limits, year] = self._screened(limits, year).reshape(-1, self.hours)
         return self._excess[limits, year]
 
     def _screened(self, limits: Limits, year: int) -> Floats:
-        """Few hours are near a limit, so a model that is linear in the profiles picks those."""
-        values = self._values.reshape(-1, self._values.shape[-1])
-        step = max(_CHUNK_VALUES // max(self.flow.network.nodes, len(limits.each)), 1)
+        points = self.points([year])
 
-        def solve(cases: Floats) -> Complexes:
-            chunks = np.split(cases, range(step, len(cases), step))
-            net_kva = (self.study.demand.net_kva(chunk, year) for chunk in chunks)
-            return np.hstack([limits.solve(self.flow, each) for each in net_kva])
+        def solve(cases: Ints) -> tuple[Complexes, Floats]:
+            state = self.flow.solve(points.gather(cases, self.net_kva))
+            return limits.read(state), state.positions
 
-        def in_chunks(hours: Ints) -> list[Ints]:
-            return np.split(hours, range(step, len(hours), step))
-
-        every, found = np.arange(len(values)), np.empty(len(values))
-        if len(values) < 8 * (_SAMPLES + values.shape[1]):
-            return np.concatenate([excess(solve(values[hours])) for hours in in_chunks(every)])
-        mean, spread = values.mean(axis=0), values.std(axis=0)
-        probed = solve(np.vstack([mean, mean + np.diag(spread)]))
-        scores = np.nan_to_num((values - mean) / np.where(spread > 0, spread, 1)).T
-        slopes = probed[:, 1:] - probed[:, :1]
-
-        def estimate(hours: Ints) -> Complexes:
-            return np.asarray(probed[:, :1] + slopes @ scores[:, hours])
-
-        for hours in in_chunks(every):
-            found[hours] = excess(estimate(hours))
-        extremes = [scores.argmin(axis=1), scores.argmax(axis=1), found.argsort()[-_SAMPLES:]]
-        wanted = np.unique(np.concatenate([*extremes, every[:: len(every) // _SAMPLES | 1]]))
-        is_solved, error = np.zeros(len(values), bool), np.zeros((len(limits.each), 1))
-        while len(wanted):
-            for hours in in_chunks(wanted):
-                readings = solve(values[hours])
-                found[hours], is_solved[hours] = excess(readings), True
-                off = np.abs(readings - estimate(hours)).max(axis=1, keepdims=True)
-                error = np.maximum(error, off)  # NaN without convergence, and then all are solved
-            near = [
-                hours[excess(np.abs(estimate(hours)) + _ERRORS * error + 0j) > -_MARGIN]
-                for hours in in_chunks(every[~is_solved])
-            ]
-            wanted = np.concatenate(near)
-        return found
+        sample = Sample(points, self.flow.network, limits.is_real, solve)
+        return ranked(Screen(sample, points.order, Band.whole(limits.is_real))).ravel()
 
     def excess_with(
         self,
@@ -121,6 +120,17 @@ class Days:
         said += [f"fills in {hours} from the same hour of nearby days"] * bool(self.filled_hours)
         done = " and ".join(said)
         return [f"The record has gaps, so the replay of hard days {done}."] if done else []
+
+
+def ranked(screen: Screen) -> Floats:
+    """(years, hours): the excess once the screen has ended, and each year's worst is solved."""
+    points, nodes = screen.sample.points, screen.sample.network.nodes
+    near = np.flatnonzero(screen.run().upper > -_NEAR)
+    if len(near) * nodes <= _CHEAP:
+        screen.solve(near)
+    by_year = np.arange(len(points)).reshape(len(points.years), -1)
+    screen.solve_worst(list(by_year), int(np.clip(_CHEAP / nodes / len(by_year), 4, _RIVALS)))
+    return np.asarray(screen.excess[by_year], float)
 
 
 class Snapshots(Days):

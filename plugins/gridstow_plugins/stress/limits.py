@@ -53,6 +53,8 @@ class Limits:
 
     def solve(self, flow: AcFlow, demand_kva: Complexes) -> Complexes:
         """The readings at this net demand."""
+        if getattr(flow, "limits", None) is self:  # it has read them to choose what is on
+            return np.asarray(flow.at_its_best(demand_kva)[1])  # type: ignore[attr-defined]
         return self.read(flow.solve(demand_kva))
 
     def to_watch(self, readings: Complexes) -> Ints:
@@ -78,9 +80,7 @@ class Limits:
         return np.asarray(per_kw, complex), np.asarray(per_kvar, complex)
 
 
-def currents(
-    network: Network, rows: Iterable[int], max_loading: float | None = None
-) -> list[Limit]:
+def currents(network: Network, rows: Iterable[int]) -> list[Limit]:
     """Those of these rows of `network.limits` that are a current with a rating."""
     limits = network.limits
     return [
@@ -88,7 +88,7 @@ def currents(
             kind="current",
             place=limits.name[row],
             row=row,
-            radius=float(limits.highest[row] if max_loading is None else max_loading),
+            radius=float(limits.highest[row]),
         )
         for row in rows
         if not limits.is_voltage[row] and np.isfinite(limits.highest[row])

@@ -1,34 +1,53 @@
 """The voltage and loading limits of a whole network."""
 
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
-from gridstow import InfeasibleError
-from gridstow_plugins.stress.arrays import Complexes, Network
-from gridstow_plugins.stress.limits import Limit, Limits, currents
+from gridstow_plugins.stress.arrays import Complexes, Floats, Ints, Network
+from gridstow_plugins.stress.limits import Limit, Limits
+
+KINDS = ("min_voltage_pu", "max_voltage_pu", "max_loading")
+_UNBOUNDED_PU = 2.0  # stands for no upper limit
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class NetworkLimits:
-    """Every bus's voltage, then the current at each rated branch end."""
+    """Each watched bus's voltage, then the current at each end of each watched branch."""
 
+    network: Network
     limits: Limits
     max_loading: dict[int, float]  # by limit, for those of branches
 
     @classmethod
-    def of(
-        cls,
-        network: Network,
-        lowest_pu: float | None,
-        highest_pu: float | None,
-        loading: float | None,
-    ) -> "NetworkLimits":
-        """None stands for the network's own limits."""
-        rows, voltages = network.limits, _voltage_limits(network, lowest_pu, highest_pu)
-        each = voltages + currents(network, range(len(rows.name)), loading)
+    def within(cls, network: Network, bounds: Floats) -> "NetworkLimits":
+        """`bounds` is (2, rows of `network.limits`), with 0 and ∞ for what is not watched."""
+        rows, (lowest, highest) = network.limits, bounds
+        is_watched = (lowest > 0) | np.isfinite(highest)
+        # Nothing moves the supply's voltage, but a site behind a meter has no other to read.
+        if (is_watched & rows.is_voltage & ~rows.at_supply).any() or (
+            is_watched & ~rows.is_voltage
+        ).any():
+            is_watched &= ~(rows.is_voltage & rows.at_supply)
+        is_watched[0] |= not is_watched.any()
+        highest = np.where(rows.is_voltage, np.minimum(highest, _UNBOUNDED_PU), highest)
+        centre = np.where(rows.is_voltage, (lowest + highest) / 2, 0).tolist()
+        radius = np.where(rows.is_voltage, (highest - lowest) / 2, highest).tolist()
+        each = [
+            Limit(
+                kind="voltage" if rows.is_voltage[row] else "current",
+                place=rows.name[row],
+                row=row,
+                centre=centre[row],
+                radius=radius[row],
+                is_real=bool(rows.is_voltage[row]),
+            )
+            for row in np.flatnonzero(is_watched).tolist()
+        ]
+        voltages = each[: (is_watched & rows.is_voltage).sum()]
         place_of = {limit.row: place for place, limit in enumerate(each)}
         of_node = {rows.node[limit.row]: place for place, limit in enumerate(voltages)}
         pairs = zip(rows.node.tolist(), rows.node[rows.other_end].tolist(), strict=True)
@@ -41,7 +60,21 @@ class NetworkLimits:
             max_loading[place] = end.radius
             meeting[rows.node[end.row]].append(place)
         neighbours += [(ends[0], ends[1]) for ends in meeting.values() if len(ends) == 2]
-        return cls(limits=Limits(each, neighbours), max_loading=max_loading)
+        return cls(network=network, limits=Limits(each, neighbours), max_loading=max_loading)
+
+    @cached_property
+    def rows(self) -> Ints:
+        """By limit: its row of `network.limits`."""
+        return np.array([each.row for each in self.limits.each])
+
+    def place(self, limit: int) -> str:
+        """The bus or the branch, without the phase."""
+        return self.limits.each[limit].place.partition(", phase ")[0]
+
+    def value(self, limit: int, side: int, size: float) -> float:
+        """The voltage or the loading at which a reading has this size on this side."""
+        each = self.limits.each[limit]
+        return float(each.centre + each.radius * size * (side if each.is_real else 1))
 
     def kind(self, limit: int, reading: complex) -> str:
         """The name of the limit that a reading is nearer to."""
@@ -90,51 +123,8 @@ class NetworkLimits:
         return found
 
 
-def voltage_problems(
-    network: Network, lowest_pu: float | None, highest_pu: float | None
-) -> list[str]:
-    """The first bus to which the limits leave no room."""
-    return [
-        f"min_voltage_pu is {limit.centre - limit.radius:g} at {limit.place}, and "
-        f"max_voltage_pu {limit.centre + limit.radius:g}; set the first below the second"
-        for limit in _voltage_limits(network, lowest_pu, highest_pu)
-        if limit.radius <= 0
-    ][:1]
-
-
-def check_supply(network: Network, lowest_pu: float | None, highest_pu: float | None) -> None:
-    """Raise an `InfeasibleError` if a grid connection is itself outside these limits."""
-    for node, voltage in zip(network.slack_nodes, np.abs(network.slack_voltage_pu), strict=True):
-        for allowed, side, word in ((lowest_pu, -1, "below"), (highest_pu, 1, "above")):
-            if allowed is not None and side * (voltage - allowed) > 1e-9:
-                bus = network.buses[network.node_bus[node]]
-                raise InfeasibleError(
-                    f"The grid limits cannot be held: in every hour the grid connection holds bus "
-                    f"{bus} at {voltage:.4f} pu, {abs(voltage - allowed):.2g} pu {word} the limit "
-                    f"of {allowed:g} pu. Change the limit or the connection's voltage."
-                )
-
-
-def _voltage_limits(
-    network: Network, lowest_pu: float | None, highest_pu: float | None
-) -> list[Limit]:
-    limits, rows = [], network.limits
-    held_pu = np.abs(network.slack_voltage_pu)
-    # A site behind a meter has only its supply to read, which the network's limits do not bind.
-    free = rows.is_voltage & ~rows.at_supply
-    for row in np.flatnonzero(free if free.any() else rows.is_voltage).tolist():
-        own = rows.lowest[row], rows.highest[row]
-        if rows.at_supply[row]:
-            own = min(own[0], held_pu.min()), max(own[1], held_pu.max())
-        low = float(own[0] if lowest_pu is None else lowest_pu)
-        high = float(own[1] if highest_pu is None else highest_pu)
-        limit = Limit(
-            kind="voltage",
-            place=rows.name[row],
-            row=row,
-            centre=(high + low) / 2,
-            radius=(high - low) / 2,
-            is_real=True,
-        )
-        limits.append(limit)
-    return limits
+def places_of(network: Network) -> Ints:
+    """By row of `network.limits`: a number that the rows of one bus, or of one branch, share."""
+    rows = network.limits
+    of_buses = network.node_bus[rows.node]
+    return np.asarray(np.where(rows.is_voltage, of_buses, len(network.buses) + rows.branch))

@@ -8,7 +8,6 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from gridstow import GridstowError
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
 from gridstow_plugins.stress.batteries import Batteries
 from gridstow_plugins.stress.limits import TOLERANCE
@@ -17,6 +16,7 @@ from gridstow_plugins.stress.linearisation import Tangent
 _AIM = 0.1  # no more margin than this is sought
 _EFFORT = 1e-5  # the price of using a site, beside the relief that it can give
 _ACCURACY = 1e-5  # of the residuals and the duality gap, in ratings and in shares of a limit
+_ROUGH_ACCURACY = 1e-3  # if no setting reaches that; the AC flow judges the dispatch either way
 _CHARGE, _DISCHARGE, _REACTIVE, _STORED = range(4)
 
 
@@ -40,8 +40,8 @@ class Estimate:
         )
 
 
-def least_excess(estimate: Estimate) -> Complexes:
-    """The dispatch with the least estimated excess.
+def least_excess(estimate: Estimate) -> tuple[Complexes, str | None]:
+    """The dispatch with the least estimated excess; and the solver's status, if that is in doubt.
 
     The store is cyclic over the hours. A single hour is a snapshot, in which energy is no limit.
     """
@@ -53,8 +53,8 @@ def least_excess(estimate: Estimate) -> Complexes:
         needed_kw = problem.solve(0.0)[1]
         is_needed = np.abs(needed_kw) > 1e-4 * problem.rating
         directed = problem.solve(_AIM, np.where(is_needed, needed_kw, asked_kw) < 0)[0]
-        return min(dispatch, directed, key=estimate.excess)
-    return dispatch
+        dispatch = min(dispatch, directed, key=estimate.excess)
+    return dispatch, problem.doubt
 
 
 def stored_kwh(fleet: Batteries, dispatch_kva: Complexes) -> Floats:
@@ -101,6 +101,7 @@ class _Problem:
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.fleet, self.tangents = estimate, estimate.fleet, estimate.tangents
         sites, self.hours = estimate.around_kva.shape
+        self.doubt: str | None = None
         self.rating = self.fleet.power_kva[:, None]
         self.at = np.arange(4 * sites * self.hours).reshape(4, sites, self.hours)
         self.distance = self.at.size + np.arange(self.hours)
@@ -199,6 +200,7 @@ class _Problem:
             np.concatenate(rows.constants),
             rows.cones,
         )
+        rough = None
         for equilibrate in (True, False):
             settings = clarabel.DefaultSettings()
             settings.verbose, settings.equilibrate_enable = False, equilibrate
@@ -206,7 +208,11 @@ class _Problem:
             solution = clarabel.DefaultSolver(*problem, settings).solve()
             if _is_optimal(solution, *problem[:4]):
                 return np.array(solution.x)
-        raise GridstowError(f"the dispatch of a stress day failed: {solution.status}")
+            if _is_optimal(solution, *problem[:4], _ROUGH_ACCURACY):
+                rough = np.array(solution.x)
+        if rough is None:
+            self.doubt = str(solution.status)
+        return np.zeros(self.worst + 1) if rough is None else rough
 
 
 def _rules(technology: Any, hours: int) -> list[tuple[Any, Floats]]:
@@ -218,7 +224,14 @@ def _rules(technology: Any, hours: int) -> list[tuple[Any, Floats]]:
     return [((each[:, :-2] @ change).tocoo(), each[:, -2:].toarray()) for each in rules]
 
 
-def _is_optimal(solution: Any, squared: Any, linear: Floats, matrix: Any, limit: Floats) -> bool:
+def _is_optimal(
+    solution: Any,
+    squared: Any,
+    linear: Floats,
+    matrix: Any,
+    limit: Floats,
+    accuracy: float = _ACCURACY,
+) -> bool:
     """Whether the point and its duals prove each other. A poor point would call a day not held."""
     if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
         return False
@@ -226,4 +239,4 @@ def _is_optimal(solution: Any, squared: Any, linear: Floats, matrix: Any, limit:
     slope = squared @ x + linear
     errors = (matrix @ x + slack - limit, slope + matrix.T @ dual, x @ slope + limit @ dual)
     size = 1 + np.abs(x).max()
-    return all(np.abs(error).max() <= _ACCURACY * size for error in errors)
+    return all(np.abs(error).max() <= accuracy * size for error in errors)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from gridstow import AcFlow
+from gridstow import AcFlow, GridstowError
 from gridstow_plugins.stress.arrays import Bools, Complexes, Ints
 from gridstow_plugins.stress.batteries import Batteries
+from gridstow_plugins.stress.clock import tick
 from gridstow_plugins.stress.days import Days
 from gridstow_plugins.stress.limits import TOLERANCE, Limits, excess
 from gridstow_plugins.stress.linearisation import for_sites, linearise
@@ -43,7 +44,7 @@ def hold(flow: AcFlow, limits: Limits, fleet: Batteries, demand_kva: Complexes) 
 
     best = tried(np.zeros((len(fleet), demand_kva.shape[1]), complex))
     curvature: dict[int, float] = {}  # of the watched limits
-    step = best
+    step = idle = best
     for _ in range(_MOST_ROUNDS if len(fleet) and np.isfinite(best.excess) else 0):
         if best.holds:
             break
@@ -56,7 +57,9 @@ def hold(flow: AcFlow, limits: Limits, fleet: Batteries, demand_kva: Complexes) 
             tangents=[for_sites(tangent, fleet.node, fleet, around) for tangent in tangents],
             curvatures=list(curvature.values()),
         )
-        dispatch = least_excess(estimate)
+        dispatch, doubt = least_excess(estimate)
+        if doubt and step is idle:
+            raise GridstowError(f"the dispatch of a stress day failed: {doubt}")
         step = tried(dispatch)
         while np.isinf(step.excess):
             step = tried((step.dispatch_kva + around) / 2)
@@ -86,7 +89,7 @@ class Replay:
         self, days: Days, limits: Limits, fleet: Batteries, confidence: float = 1.0
     ) -> None:
         self.days, self.limits, self.fleet, self.confidence = days, limits, fleet, confidence
-        self._attempts: dict[tuple[int, int], Attempt] = {}
+        self.attempts: dict[tuple[int, int], Attempt] = {}
         self._failures: dict[tuple[int, int], list[int]] = {}
         # (sites, days, hours): the last dispatch that held each day, in whichever year.
         self._known = np.zeros((len(fleet), len(days), days.hours), complex)
@@ -98,10 +101,11 @@ class Replay:
         return np.asarray(order[by_hour.max(axis=1)[order] > TOLERANCE])
 
     def attempt(self, day: int, year: int) -> Attempt:
-        if (day, year) not in self._attempts:
+        if (day, year) not in self.attempts:
+            tick("checking the hardest days")
             demand = self.days.demand_kva([day], year)
-            self._attempts[day, year] = hold(self.days.flow, self.limits, self.fleet, demand)
-        return self._attempts[day, year]
+            self.attempts[day, year] = hold(self.days.flow, self.limits, self.fleet, demand)
+        return self.attempts[day, year]
 
     def failures(self, year: int, enough: int = 1) -> list[int]:
         """Days that the fleet cannot hold, worst first, up to `enough` more than may fail.

@@ -10,7 +10,6 @@ from gridstow import AcFlow, GridstowError, Site
 from gridstow_plugins.stress.assets import Asset
 from gridstow_plugins.stress.batteries import Batteries
 from gridstow_plugins.stress.days import Days
-from gridstow_plugins.stress.network_limits import NetworkLimits
 from gridstow_plugins.stress.replay import Replay, hold
 
 SUPPLY = Asset(name="supply", limit_kw=1000, cost=1)
@@ -22,13 +21,13 @@ def test_screening_leaves_out_no_hour_that_is_near_a_limit(load_kw, whole_networ
     rng = np.random.default_rng(0)
     net = support.feeder([100, load_kw + 300j], r_ohm=3.0, x_ohm=2.0)
     pp.create_sgen(net, 2, p_mw=1.5, profile="sun")
-    frame = support.days(load=rng.beta(2, 3, 24 * 60), sun=rng.beta(0.5, 2, 24 * 60))
+    frame = support.days(load=rng.beta(2, 3, 24 * 500), sun=rng.beta(0.5, 2, 24 * 500))
     study = support.study(net, frame, plugins={})
     limits = SUPPLY.limits(study.network)
     if whole_network:
-        limits = NetworkLimits.of(study.network, 0.95, 1.05, None).limits
+        limits = support.limits_of(study.network)
     days = Days(study, AcFlow(study.network))
-    (exact,), screened = days.excess_with([limits], np.arange(60), 0), days.excess(limits, 0)
+    (exact,), screened = days.excess_with([limits], np.arange(500), 0), days.excess(limits, 0)
     is_near = np.maximum(exact, screened) > -0.02
     assert 0 < is_near.sum() < is_near.size
     assert screened[is_near] == pytest.approx(exact[is_near], abs=1e-6)

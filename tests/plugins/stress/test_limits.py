@@ -6,7 +6,6 @@ import support
 from gridstow import AcFlow
 from gridstow_plugins.stress.assets import Asset
 from gridstow_plugins.stress.linearisation import linearise
-from gridstow_plugins.stress.network_limits import NetworkLimits
 
 LOW = 3  # the bus behind the transformer
 
@@ -50,7 +49,7 @@ def test_a_reading_and_its_slopes_are_those_of_pandapower(net, case):
     if asset:
         limits = Asset(name="a", cost=1, **asset).limits(study.network)
     else:
-        limits = NetworkLimits.of(study.network, 0.95, 1.05, 3.0).limits
+        limits = support.limits_of(study.network, max_loading=3.0)
     worst = np.abs(limits.solve(flow, demand)).argmax()
     (tangent,) = linearise(flow, limits, [worst], demand)
 

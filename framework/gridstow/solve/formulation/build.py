@@ -13,7 +13,7 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 
 from gridstow.arrays import Floats
 from gridstow.errors import Problems
-from gridstow.extension.base import GainTerm, ModelPlugin, Option
+from gridstow.extension.base import GainTerm, ModelPlugin, Option, SecurityConstraint
 from gridstow.extension.calling import blame, expect, fault
 from gridstow.extension.gain import Gain
 from gridstow.extension.offers import offered_in
@@ -75,9 +75,7 @@ class Model:
 
     def rents(self) -> Floats:
         """What this period pays for each unit of `stock`."""
-        prices, years = [price for _, price in self.view._stock], self.view.years
-        rents = {price: price.rent(years, self.study.horizon) for price in set(prices)}
-        return np.array([rents[price] for price in prices])
+        return np.concatenate([each.ravel() for each in self.view.rents])
 
     def design(self) -> list[Any]:
         """The variables for every site's battery modules, then inverter modules, then openness."""
@@ -122,6 +120,8 @@ def build_model(
     for label, plugin in sorted(by_label, key=lambda each: not isinstance(each[1], Option)):
         if isinstance(plugin, ModelPlugin):
             blocks[label] = root.plugin[label]
+            if run_state.is_dry_run and isinstance(plugin, SecurityConstraint):
+                continue
             with problems.collect(f"{study.source}: plugins.{label}."), PauseGC():
                 stand_ins = len(view._earlier)
                 if gain := _build_block(label, plugin, blocks, view):
@@ -174,7 +174,7 @@ def _build_block(
             f"block.{name} is not a row of the model; write block.{name} = pyo.Constraint(expr=…), "
             "or use a pyo.ConstraintList for several",
         )
-    if isinstance(plugin, Option):
+    if isinstance(plugin, Option) and view.given is None:
         add_rules(block, view)
     if not isinstance(plugin, GainTerm):
         expect(study, label, "build", answer, type(None), "add rows to `block`, and return None")

@@ -1,5 +1,6 @@
 """What either solver returns."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -29,11 +30,13 @@ class StagedSolution:
 
 
 class NoPlanYetError(GridstowError):
-    def __init__(self, interrupted: bool) -> None:
-        super().__init__(
+    def __init__(self, interrupted: bool, left: Sequence[str] = ()) -> None:
+        """`left` has a line for each constraint that the nearest plan violates."""
+        said = (
             "interrupted before any plan that meets the constraints was found"
             if interrupted
             else "no plan that meets the constraints was found in time, though there may be one; "
             "raise solver.time_limit_s, or loosen the constraints"
         )
+        super().__init__("\n".join([said + ". The nearest violates this:" * bool(left), *left]))
         self.interrupted = interrupted

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from gridstow.errors import InfeasibleError, InputError
+from gridstow.loading.load import check_plannable
 from gridstow.loading.scenarios import Future, futures_of
 from gridstow.study.study import Study
 from gridstow.sweep.cluster import chosen_workers
@@ -31,6 +32,7 @@ def decide(
     """
     if workers is not None and (scheduler or workers < 1):
         raise InputError(f"workers is {workers}; give at least 1 or a scheduler, and not both")
+    check_plannable(study)
     futures = futures_of(study)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)

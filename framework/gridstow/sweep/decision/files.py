@@ -66,6 +66,7 @@ def write_decision(decision: Decision, folder: Path) -> None:
             expected_objective=decision.expected_objective,
             bound=decision.bound,
             bound_kind=decision.bound_kind,
+            confirmed=decision.confirmed,
             value_of_information=decision.value_of_information,
         )
     }
@@ -101,6 +102,7 @@ def _index(status: str, now: Mapping[str, Any], scenarios: Sequence[Any], **amou
         "now": now,
         **{k: amounts.get(k) for k in ("expected_net_benefit", "expected_objective", "bound")},
         "bound_kind": amounts["bound_kind"],
+        "confirmed": amounts.get("confirmed", False),
         "scenarios": scenarios,
         "value_of_information": amounts.get("value_of_information"),
     }

@@ -66,6 +66,8 @@ def decision_html(decision: Decision, folders: Mapping[str, str]) -> str:
 
 
 def headline(decision: Decision) -> str:
+    if not decision.confirmed:
+        return "No confirmed decision was found. Order nothing on this result."
     now = _opening(decision.choices[0])
     return f"Order now: {now}." if now else "Order nothing now."
 

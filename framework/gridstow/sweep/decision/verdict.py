@@ -37,6 +37,7 @@ class Decision:
     expected_objective: float
     bound: float | None
     bound_kind: BoundKind
+    confirmed: bool  # in every scenario
     gap: float | None
     scenarios: tuple[Mapping[str, Any], ...]  # as in decision.json
     value_of_information: float
@@ -65,7 +66,8 @@ def decision_of(search: Search) -> Decision:
     objective = search.expected(each.objective for each in results.values())
     net_benefit = search.expected(each.net_benefit for each in results.values())
     bound = search.bound if math.isfinite(search.bound) else None
-    storage_value, without_gap = _storage_value(search, net_benefit)
+    confirmed = all(each.confirmed for each in results.values())
+    storage_value, without_gap = _storage_value(search, net_benefit) if confirmed else (None, None)
     return Decision(
         name=study.name,
         currency=study.currency,
@@ -75,6 +77,7 @@ def decision_of(search: Search) -> Decision:
         expected_net_benefit=net_benefit,
         expected_objective=objective,
         bound=bound,
+        confirmed=confirmed,
         bound_kind="proven" if search.is_exact else "estimated",
         gap=None if bound is None else relative_gap(objective, bound),
         scenarios=tuple(

@@ -1,0 +1,5 @@
+"""Where and when the criteria are violated, and the active power that would relieve each place.
+
+`survey` finds the violated places of each state of the network, `grouping` joins those that one
+injection relieves, `relief` sizes that injection, and `figures` sums it up by year.
+"""
