@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from gridstow import AcFlow
-from gridstow_plugins.curtailing.least_curtailment import Curtailed, Curtailer
+from gridstow_plugins.curtailing.least_curtailment import Curtailed, SeasonalCurtailer
 from gridstow_plugins.hours import Complexes, Floats, Hours, Ints, Operation
 
 Place: TypeAlias = tuple[int, int]  # a row of `network.limits`, and a slot
@@ -71,15 +71,15 @@ def survey(
     """Replay hours whose weights sum to one year. A negative price counts as zero."""
     any_hours = next(iter(hours_by_year.values()))
     cost = np.zeros(24 * len(any_hours.typical.values))
-    curtailer = Curtailer(any_hours.study, operation, allowed)
+    curtailer = SeasonalCurtailer(any_hours.study, operation, allowed)
     slopes: dict[int, Complexes] = defaultdict(
         lambda: np.zeros((len(cost), len(site_nodes)), complex)
     )
     hinges: dict[int, list[Floats]] = defaultdict(list)
     for year, hours in hours_by_year.items():
-        suspects = curtailer.limits.suspects(hours, [year])[0] & (hours.price_per_kwh > 0)
-        for _, chunk in hours[np.flatnonzero(suspects)].chunks():
-            found, value = curtailer.solve(chunk, year), chunk.weight_h * chunk.price_per_kwh
+        suspects = curtailer.suspects(hours, [year])[0] & (hours.price_per_kwh > 0)
+        for _, chunk, found in curtailer.solve(hours, suspects, year):
+            value = chunk.weight_h * chunk.price_per_kwh
             cost += np.bincount(chunk.slot, value * found.generator_kw.sum(axis=1), len(cost))
             for row, at, owed_kw, per_kva in _gradients(operation.flow, found, site_nodes):
                 np.add.at(slopes[row], chunk.slot[at], value[at, None] * per_kva)

@@ -10,6 +10,7 @@ from gridstow import AcState, Study
 from gridstow_plugins.hours import Bools, Complexes, Floats, Hours, Ints, Operation
 
 _NO_EFFECT = 1e-9
+_UNWATCHED = 1e6  # a limit that nothing reaches; the row stays, as its sag bears on the currents
 
 
 class ExportLimits:
@@ -18,12 +19,13 @@ class ExportLimits:
     A row's *level* is the complex voltage or current over its limit.
     """
 
-    def __init__(self, study: Study, operation: Operation) -> None:
+    def __init__(self, study: Study, operation: Operation, highest: Floats) -> None:
+        """`highest` is by row of `network.limits`."""
         self._operation, self._linear = operation, operation.flow.linear
         network = operation.flow.network
         limits = network.limits
         self.rows = rows = np.flatnonzero(limits.can_bind)  # of `network.limits`
-        self._highest = limits.highest[rows, None]
+        self._highest = np.minimum(highest[rows, None], _UNWATCHED)
         self.is_voltage: Bools = limits.is_voltage[rows]
         # Neighbours: the voltages at a branch's two ends, and the currents that meet at a node.
         ends = (

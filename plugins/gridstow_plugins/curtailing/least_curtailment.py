@@ -5,6 +5,7 @@ cutting planes: a linear program of the tangents to the discs that were broken s
 takes the levels afresh from the AC flow, so the linear model only steers and the AC flow decides.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -15,6 +16,7 @@ from gridstow import AcState, Study
 from gridstow_plugins.curtailing.export_limits import ExportLimits, broken_anyway, pushes
 from gridstow_plugins.curtailing.small_lps import cover
 from gridstow_plugins.hours import Bools, Complexes, Floats, Hours, Ints, Operation
+from gridstow_plugins.limits_in_force import LimitsInForce
 
 _PRECISION = 5e-5  # of an hour's curtailment
 _ON_LIMIT = 1e-9  # the AC flow's own precision, as a share of a limit
@@ -68,11 +70,39 @@ class _Open:
         return _Open(**{k: each[kept] for k, each in attrs.asdict(self, recurse=False).items()})
 
 
+class SeasonalCurtailer:
+    """Curtails each hour to the limits in force in its month."""
+
+    def __init__(self, study: Study, operation: Operation, allowed: Ints) -> None:
+        in_force = LimitsInForce(study)
+        _, highest = in_force.by_row(operation.flow.network)
+        self._season = in_force.season
+        self._each = [Curtailer(study, operation, allowed, each) for each in highest]
+
+    def suspects(self, hours: Hours, years: list[int]) -> Bools:
+        """(years, hours): where generation may break a limit."""
+        found, season = np.zeros((len(years), len(hours)), bool), self._season(hours)
+        for number, each in enumerate(self._each):
+            own = np.flatnonzero(season == number)
+            found[:, own] = each.limits.suspects(hours[own], years)
+        return found
+
+    def solve(
+        self, hours: Hours, chosen: Bools, year: int
+    ) -> Iterator[tuple[Ints, Hours, Curtailed]]:
+        """The chosen hours in runs, each with its positions in `hours`."""
+        season = self._season(hours)
+        for number, each in enumerate(self._each):
+            own = np.flatnonzero(chosen & (season == number))
+            for part, chunk in hours[own].chunks():
+                yield own[part], chunk, each.solve(chunk, year)
+
+
 class Curtailer:
     """Curtails the generators at the positions `allowed` of `network.generators`."""
 
-    def __init__(self, study: Study, operation: Operation, allowed: Ints) -> None:
-        self.limits, flow = ExportLimits(study, operation), operation.flow
+    def __init__(self, study: Study, operation: Operation, allowed: Ints, highest: Floats) -> None:
+        self.limits, flow = ExportLimits(study, operation, highest), operation.flow
         self._operation, self._flow, self._allowed = operation, flow, allowed
         self._nodes = np.r_[
             flow.network.generators.node[allowed], flow.network.nodes_of(operation.buses)

@@ -9,7 +9,7 @@ import numpy as np
 from gridstow import AcFlow, Evaluation, Evaluator, Plan, Study, setting
 from gridstow_plugins.evaluators import ac_sections
 from gridstow_plugins.evaluators.ac_replay import Replay, replay
-from gridstow_plugins.evaluators.ac_tally import TOLERANCE, Extremes, Tally
+from gridstow_plugins.evaluators.ac_tally import TOLERANCE, Tally
 from gridstow_plugins.gains.loss import Loss
 from gridstow_plugins.hours import Floats, check_replayable, gap_hours
 from gridstow_plugins.words import counted, money
@@ -73,16 +73,11 @@ class AcCheck(Evaluator):
 
 
 def _figures(study: Study, tally: Tally) -> dict[str, Any]:
-    def worst(pick: np.ufunc, values: Floats) -> list[float | None]:
-        return ac_sections.known(pick.reduce(values, axis=1, initial=np.nan))
-
     is_tap = np.array([each.is_tap_changer for each in study.network.controls], bool)
     kinds = {"tap_operations": is_tap, "capacitor_operations": ~is_tap}
     return {
         **{key: tally.moves @ among for key, among in kinds.items() if among.any()},
-        "min_voltage_pu": worst(np.fmin, tally.extremes.min_voltage_pu),
-        "max_voltage_pu": worst(np.fmax, tally.extremes.max_voltage_pu),
-        "max_loading": worst(np.fmax, tally.extremes.max_loading),
+        **{kind: ac_sections.known(tally.worst(kind)) for kind in tally.limits},
         "hours_per_year": tally.hours,
         "recorded_hours": tally.recorded_hours,
     }
@@ -93,8 +88,9 @@ def _findings(study: Study, plan: Plan, found: Replay) -> Iterator[str]:
         tally.hours["outside_limits"] + tally.hours["not_converged"]
         for tally in (found.without, found.with_plan)
     )
+    limits = "the limits of grid_limits" if found.in_force.are_criteria else "its limits"
     if not before.any() and not after.any():
-        yield "By AC power flow, the network is within its limits in every replayed hour."
+        yield f"By AC power flow, the network is within {limits} in every replayed hour."
     else:
         years = dict.fromkeys([0, int(np.maximum(before, after).argmax())])
         said = [
@@ -105,7 +101,7 @@ def _findings(study: Study, plan: Plan, found: Replay) -> Iterator[str]:
         curtails = any(plugin.name == "curtailment" for plugin in study.plugins.values())
         yield (
             f"By AC power flow{', before any curtailment' if curtails else ''}, the network is "
-            f"outside its limits for {' and '.join(said)}."
+            f"outside {limits} for {' and '.join(said)}."
         )
     if gaps := gap_hours(study):
         yield (
@@ -126,38 +122,36 @@ def _collapse(found: Replay) -> Iterator[str]:
 
 
 def _overloads(found: Replay) -> Iterator[str]:
-    branches, after = found.with_plan.branches, found.with_plan.shared.max_loading
-    before = np.nan_to_num(found.without.shared.max_loading)
-    worse = _worse(before - branches.max_loading, after - branches.max_loading, _WORSE_LOADING)
+    tally = found.with_plan
+    limit, after = tally.limits["max_loading"], tally.shared["max_loading"]
+    before = np.nan_to_num(found.without.shared["max_loading"])
+    worse = _worse(before - limit, after - limit, _WORSE_LOADING)
     if worse.any():
-        year, branch = np.unravel_index(worse.argmax(), worse.shape)
+        year, season, branch = at = _largest(worse)
         yield (
-            f"This plan overloads the network, from year {np.flatnonzero(worse.any(axis=1))[0]}. "
-            f"In year {year}, {branches.name[branch]} reaches {100 * after[year, branch]:,.1f} % "
-            f"of its rating, against {100 * before[year, branch]:,.1f} % without the plan and a "
-            f"limit of {100 * branches.max_loading[branch]:.0f} %."
+            f"This plan overloads the network, from year {worse.nonzero()[0][0]}. "
+            f"In year {year}{ac_sections.months(found, [season])}, "
+            f"{tally.branch_names[branch]} reaches {100 * after[at]:,.1f} % of its rating, against "
+            f"{100 * before[at]:,.1f} % without the plan and a limit of {100 * limit[at]:.4g} %."
         )
     elif longer := _longer(found, "overloaded"):
         yield f"This plan overloads the network for longer: {longer}."
 
 
 def _voltages(study: Study, found: Replay) -> Iterator[str]:
-    network, nodes = study.network, study.network.nodes_of(study.network.buses)
-    limit_pu = np.array([network.min_voltage_pu[nodes], network.max_voltage_pu[nodes]])[:, None]
-    outward = np.array([-1, 1])[:, None, None]
-
-    def ends(extremes: Extremes) -> Floats:
-        return np.array([extremes.min_voltage_pu, extremes.max_voltage_pu])
-
-    before, after = ends(found.without.shared), ends(found.with_plan.shared)
+    limit_pu, before, after = (
+        np.array([each["min_voltage_pu"], each["max_voltage_pu"]])
+        for each in (found.with_plan.limits, found.without.shared, found.with_plan.shared)
+    )
+    outward = np.array([-1, 1])[:, None, None, None]
     worse = _worse(outward * (before - limit_pu), outward * (after - limit_pu), _WORSE_PU)
     said = []
     if worse.any():
-        end, year, bus = at = np.unravel_index(worse.argmax(), worse.shape)
+        end, year, season, bus = at = _largest(worse)
         said.append(
-            f"In year {year}, bus {network.buses[bus]} {'rises' if end else 'falls'} to "
-            f"{after[at]:.4f} pu, against {before[at]:.4f} pu without the plan and a limit of "
-            f"{limit_pu[end, 0, bus]:g} pu."
+            f"In year {year}{ac_sections.months(found, [season])}, bus "
+            f"{study.network.buses[bus]} {'rises' if end else 'falls'} to {after[at]:.4f} pu, "
+            f"against {before[at]:.4f} pu without the plan and a limit of {limit_pu[at]:g} pu."
         )
     if longer := _longer(found, "outside_voltage"):
         said.append(f"Some bus is outside its limits for {longer}.")
@@ -169,6 +163,10 @@ def _worse(excess_before: Floats, excess_after: Floats, margin: float) -> Floats
     """The excess over a limit where the plan causes or deepens it, else zero."""
     worse = (excess_before <= TOLERANCE) | (excess_after > excess_before + margin)
     return np.where(worse & (excess_after > TOLERANCE), excess_after, 0)
+
+
+def _largest(values: Floats) -> tuple[int, ...]:
+    return tuple(map(int, np.unravel_index(values.argmax(), values.shape)))
 
 
 def _longer(found: Replay, state: str) -> str | None:

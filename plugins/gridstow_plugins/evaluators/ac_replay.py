@@ -10,6 +10,7 @@ import numpy as np
 from gridstow import AcFlow, AcState, Plan, Study
 from gridstow_plugins.evaluators.ac_tally import Reading, Tally
 from gridstow_plugins.hours import Complexes, Floats, Hours, Ints, Operation, alike_years
+from gridstow_plugins.limits_in_force import LimitsInForce
 
 ERRORS = ("ame_pu", "aae_deg", "mme_pu", "mae_deg", "nle")
 _EARLIER_YEARS = 7  # extrapolated, they leave the flow three steps of its usual ten
@@ -22,6 +23,7 @@ class Replay:
 
     hours: int  # replayed in each year
     errors: dict[str, float | None]  # of the linear flow, in year 0 without the plan
+    in_force: LimitsInForce
     without: Tally
     with_plan: Tally
     lost_hours: Ints  # recorded hours that converge without the plan and not with it
@@ -33,10 +35,12 @@ class Replay:
 def replay(study: Study, plan: Plan, flow: AcFlow) -> Replay:
     hours, count = Hours.complete(study, plan.typical), study.horizon.years
     operations = Operation.by_period(study, plan, flow)
-    without, with_plan = Tally(study, operations), Tally(study, operations)
+    in_force, as_given = LimitsInForce(study), Operation(flow, range(count))
+    names = operations[-1].flow.network.branches.name
+    without, with_plan = (Tally(study, in_force, each, names) for each in ([as_given], operations))
     ac_gain, linear_gain, lost_hours = np.zeros(count), np.zeros(count), np.zeros(count, int)
-    errors, untouched = [], _Replayer(Operation(flow, range(count)))
-    planned = [_Replayer(operation) for operation in operations]
+    errors, untouched = [], _Replayer(as_given, in_force)
+    planned = [_Replayer(operation, in_force) for operation in operations]
     for _, chunk in hours.chunks():
         # As in the loss term, a negative price counts as zero.
         value_per_kw = chunk.weight_h * np.maximum(chunk.price_per_kwh, 0)
@@ -57,6 +61,7 @@ def replay(study: Study, plan: Plan, flow: AcFlow) -> Replay:
             name: _mean(by_hour, hours.weight_h)
             for name, by_hour in zip(ERRORS, np.hstack(errors), strict=True)
         },
+        in_force=in_force,
         without=without,
         with_plan=with_plan,
         lost_hours=lost_hours,
@@ -68,13 +73,15 @@ def replay(study: Study, plan: Plan, flow: AcFlow) -> Replay:
 class _Replayer:
     """Solves runs of hours in their order, and each run year by year."""
 
-    def __init__(self, operation: Operation) -> None:
-        self.operation = operation
+    def __init__(self, operation: Operation, in_force: LimitsInForce) -> None:
+        self.operation, self._in_force = operation, in_force
+        self._limits = in_force.by_place(operation.flow.network)
         self.latest: deque[tuple[Floats, AcState]] = deque(maxlen=_EARLIER_YEARS)
         self._positions: dict[int, Floats] = {}  # by year: the controls', after the last run
 
     def begin(self, hours: Hours) -> None:
         self._study, self._shunt_kvar = hours.study, self.operation.shunt_kvar(hours)
+        self._season = self._in_force.season(hours)
         self._injection_kva = self.operation.injection_kva(hours)
         self._linear_loss_kw = _linear_loss_kw(self.operation, hours)
 
@@ -89,7 +96,7 @@ class _Replayer:
         state = flow.replay(demand_kva, self._shunt_kvar, start=self._guess(factors), before=before)
         self.latest.append((factors, state))
         self._positions[year] = state.positions[:, -1]
-        return Reading.of(flow, state, before, self._linear_loss_kw[year])
+        return Reading.of(state, self._limits, self._season, before, self._linear_loss_kw[year])
 
     def _guess(self, factors: Floats) -> list[tuple[float, AcState]]:
         """The polynomial through the latest years, if the growth is smooth; else the last year."""

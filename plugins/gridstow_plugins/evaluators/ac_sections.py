@@ -1,6 +1,8 @@
 """The AC check's sections of the report."""
 
-from collections.abc import Mapping, Sequence
+import calendar
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +19,23 @@ _ERRORS = (
     ("mae_deg", "Voltage angle, worst bus (MAE)", "{:.2e}°", 1),
     ("nle", "Loss, as a share of the AC loss (NLE)", "{:.2f} %", 100),
 )
+_ENDS = {"Lowest": "min_voltage_pu", "Highest": "max_voltage_pu"}
+_BY_CRITERIA = (
+    " The limits are those of grid_limits in each month, and what it does not watch is left out."
+)
 
 
 def known(values: Floats) -> list[float | None]:
     return [None if np.isnan(value) else float(value) for value in values]
+
+
+def months(found: Replay, seasons: Sequence[int]) -> str:
+    """Words to follow a year; none for the whole of it."""
+    every = found.in_force.seasons
+    chosen = sorted(month for each in seasons for month in every[each])
+    runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1)
+    names = ["–".join(calendar.month_abbr[m] for m in sorted({run[0], run[-1]})) for run in runs]
+    return f" ({', '.join(names)})" if len(seasons) < len(every) else ""
 
 
 def sections(study: Study, plan: Plan, found: Replay, figures: Mapping[str, Any]) -> list[Section]:
@@ -29,53 +44,52 @@ def sections(study: Study, plan: Plan, found: Replay, figures: Mapping[str, Any]
     )
     return [
         _voltages(study, found, cases),
-        _limits(study, figures, cases),
+        _limits(found, figures, cases),
         *([_switching(study, found, cases)] if study.network.controls else []),
         _accuracy(study, plan, figures),
     ]
 
 
 def _voltages(study: Study, found: Replay, cases: Mapping[str, Any]) -> Section:
-    network, nodes = study.network, study.network.nodes_of(study.network.buses)
-    ends = {"Lowest": "min_voltage_pu", "Highest": "max_voltage_pu"}
-    extremes = {"without": found.without.extremes, "with": found.with_plan.extremes}
-    limits = {
-        "Lower limit": network.min_voltage_pu[nodes],
-        "Upper limit": network.max_voltage_pu[nodes],
-    }
-    range_pu = np.fmax.reduce(extremes["with"].max_voltage_pu, axis=1)
-    range_pu -= np.fmin.reduce(extremes["with"].min_voltage_pu, axis=1)
-    by_bus = [
-        Chart(
-            title=f"Voltage range at each bus, year {year}",
-            x=network.buses.tolist(),
-            series={
-                **{
-                    f"{end}, {case} the plan": known(getattr(extremes[case], key)[year])
-                    for end, key in ends.items()
-                    for case in cases
-                },
-                **limits,
-            },
-            x_label="Bus",
-            y_label="pu",
-        )
-        for year in sorted({0, int(np.nan_to_num(range_pu).argmax()), study.horizon.years - 1})
-    ]
+    range_pu = found.with_plan.worst("max_voltage_pu") - found.with_plan.worst("min_voltage_pu")
+    years = sorted({0, int(np.nan_to_num(range_pu).argmax()), study.horizon.years - 1})
+    by_bus = [chart for year in years for chart in _by_bus(study, found, cases, year)]
     by_year = {
         f"{end}, {case} the plan": each[key]
-        for end, key in ends.items()
+        for end, key in _ENDS.items()
         for case, each in cases.items()
     }
     return Section(
         title="Voltages",
         text="By AC power flow, over the recorded hours grown to each year, before any curtailment "
-        "and any upgrade that is not in the plan.",
+        "and any upgrade that is not in the plan." + _BY_CRITERIA * found.in_force.are_criteria,
         charts=[*by_bus, _by_year("Voltage range by year", "pu", by_year)],
     )
 
 
-def _limits(study: Study, figures: Mapping[str, Any], cases: Mapping[str, Any]) -> Section:
+def _by_bus(study: Study, found: Replay, cases: Mapping[str, Any], year: int) -> Iterator[Chart]:
+    """A chart for each part of the year that has voltage limits of its own."""
+    tallies, alike = {"without": found.without, "with": found.with_plan}, defaultdict(list)
+    limits = np.stack([found.with_plan.limits[kind][year] for kind in _ENDS.values()], axis=1)
+    for season, each in enumerate(limits):
+        alike[each.tobytes()].append(season)
+    for seasons in alike.values():
+        series = {
+            f"{end}, {case} the plan": tallies[case].watched(kind, seasons)[year]
+            for end, kind in _ENDS.items()
+            for case in cases
+        } | dict(zip(("Lower limit", "Upper limit"), limits[seasons[0]], strict=True))
+        if (is_watched := ~np.isnan(limits[seasons[0]]).all(axis=0)).any():
+            yield Chart(
+                title=f"Voltage range at each bus, year {year}{months(found, seasons)}",
+                x=study.network.buses[is_watched].tolist(),
+                series={name: known(each[is_watched]) for name, each in series.items()},
+                x_label="Bus",
+                y_label="pu",
+            )
+
+
+def _limits(found: Replay, figures: Mapping[str, Any], cases: Mapping[str, Any]) -> Section:
     def paired(title: str, key: str, scale: float, digits: int | None) -> dict[str, list[Any]]:
         return {
             f"{title}, {case}": [
@@ -97,7 +111,8 @@ def _limits(study: Study, figures: Mapping[str, Any], cases: Mapping[str, Any]) 
         title="Loading and hours outside limits",
         text=f"{figures['replayed_hours']:,} recorded hours are replayed in each year"
         + (f", and {figures['gap_hours']:,} with gaps are not" if figures["gap_hours"] else "")
-        + ". Hours are scaled to a year of 365 days.",
+        + ". Hours are scaled to a year of 365 days."
+        + _BY_CRITERIA * found.in_force.are_criteria,
         charts=[
             _by_year(
                 "Worst loading of any line or transformer",

@@ -1,15 +1,17 @@
 """What the replayed hours of each year come to: extremes, hours outside limits, and switching."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 
-from gridstow import AcFlow, AcState, Study
+from gridstow import AcState, Study
 from gridstow_plugins.hours import Bools, Floats, Ints, Operation
+from gridstow_plugins.limits_in_force import LimitsInForce
 
 TOLERANCE = 1e-7  # a value that sits on its limit is inside
 STATES = ("under_voltage", "over_voltage", "outside_voltage", "overloaded", "outside_limits")
+_WORST = {"min_voltage_pu": np.fmin, "max_voltage_pu": np.fmax, "max_loading": np.fmax}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -17,10 +19,8 @@ class Reading:
     """A run of hours in one year. The last axis of each array is the hour."""
 
     converged: Bools
-    lowest_pu: Floats  # by bus, over its phases
-    highest_pu: Floats
-    branch_names: tuple[str, ...]
-    loading: Floats  # by branch
+    season: Ints
+    values: Mapping[str, Floats]  # of each kind of limit: by bus or branch, in its worst phase
     flags: Bools  # by state, and then whether it does not converge
     moves: Floats  # by control: the steps taken in the hour
     loss_kw: Floats
@@ -28,21 +28,28 @@ class Reading:
 
     @classmethod
     def of(
-        cls, flow: AcFlow, state: AcState, before: Floats | None, linear_loss_kw: Floats
+        cls,
+        state: AcState,
+        limits: Mapping[str, Floats],
+        season: Ints,
+        before: Floats | None,
+        linear_loss_kw: Floats,
     ) -> "Reading":
         """`before` is where the controls stood before the first hour, if there was one."""
-        network, positions = flow.network, state.positions
-        (lowest_pu, highest_pu), nodes = state.bus_voltage_pu, network.nodes_of(network.buses)
-        under = (lowest_pu < network.min_voltage_pu[nodes, None] - TOLERANCE).any(axis=0)
-        over = (highest_pu > network.max_voltage_pu[nodes, None] + TOLERANCE).any(axis=0)
-        full = (state.loading > network.branches.max_loading[:, None] + TOLERANCE).any(axis=0)
+        positions = state.positions
+        values = dict(zip(_WORST, (*state.bus_voltage_pu, state.loading), strict=True))
+        at = season if np.ptp(season) else season[:1]
+        under, over, full = (
+            outside(values[kind], (limits[kind] + side * TOLERANCE).T[:, at]).any(axis=0)
+            for kind, outside, side in zip(
+                _WORST, (np.less, np.greater, np.greater), (-1, 1, 1), strict=True
+            )
+        )
         first = positions[:, :1] if before is None else before[:, None]
         return cls(
             converged=state.converged,
-            lowest_pu=lowest_pu,
-            highest_pu=highest_pu,
-            branch_names=network.branches.name,
-            loading=state.loading,
+            season=season,
+            values=values,
             flags=np.array(
                 [under, over, under | over, full, under | over | full, ~state.converged]
             ),
@@ -52,41 +59,55 @@ class Reading:
         )
 
 
-class Extremes:
-    """The worst of each year. NaN until an hour converges, and for a branch not built yet."""
-
-    def __init__(self, years: int, buses: int, branches: int) -> None:
-        self.min_voltage_pu: Floats = np.full((years, buses), np.nan)
-        self.max_voltage_pu: Floats = np.full((years, buses), np.nan)
-        self.max_loading: Floats = np.full((years, branches), np.nan)
-
-    def add(self, years: Ints, lowest_pu: Floats, highest_pu: Floats, loading: Floats) -> None:
-        self.min_voltage_pu[years] = np.fmin(self.min_voltage_pu[years], lowest_pu)
-        self.max_voltage_pu[years] = np.fmax(self.max_voltage_pu[years], highest_pu)
-        self.max_loading[years] = np.fmax(self.max_loading[years], loading)
-
-
 class Tally:
-    """What the hours of each year came to, either with or without the plan."""
+    """What the hours of each year came to, either with or without the plan.
 
-    def __init__(self, study: Study, operations: Sequence[Operation]) -> None:
-        network, years = study.network, study.horizon.years
-        # Those of the last period: the network's own, and then all that the plan lays beside them.
-        self.branches = operations[-1].flow.network.branches
-        self._own_branches = len(network.branches)
-        shape = (years, len(network.buses), len(self.branches))
-        self.extremes = Extremes(*shape)
-        # The same, and the hours, over only those hours that converge with and without the plan.
-        self.shared = Extremes(*shape)
+    `limits`, `extremes` and `shared` have an array (years, seasons, buses or branches) for each
+    kind of limit. It is NaN for a branch not built yet, for a limit that is not watched, and for
+    an extreme until an hour converges.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        in_force: LimitsInForce,
+        operations: Sequence[Operation],
+        branch_names: Sequence[str],
+    ) -> None:
+        """`branch_names` are the network's own, and then all that the plan lays beside them."""
+        network, years, own = study.network, study.horizon.years, len(study.network.branches)
+        self.branch_names = branch_names
+        sizes = dict.fromkeys(_WORST, len(network.buses)) | {"max_loading": len(branch_names)}
+        # `shared` is over only those hours that converge with and without the plan.
+        self.limits, self.extremes, self.shared = (
+            {kind: np.full((years, len(in_force.seasons), n), np.nan) for kind, n in sizes.items()}
+            for _ in range(3)
+        )
+        self._places: dict[int, dict[str, Ints]] = {}  # by year: where its network's go
+        for each in operations:
+            added = [
+                branch_names.index(name, own) for name in each.flow.network.branches.name[own:]
+            ]
+            places: dict[str, Ints] = {kind: np.arange(size) for kind, size in sizes.items()}
+            places["max_loading"] = np.array([*range(own), *added], int)
+            self._places |= dict.fromkeys(each.years, places)
+            for kind, limit in in_force.by_place(each.flow.network).items():
+                self.limits[kind][each.years.start : each.years.stop, :, places[kind]] = limit
         self.shared_hours = {state: np.zeros(years) for state in STATES}
         self.hours = {state: np.zeros(years) for state in (*STATES, "not_converged")}  # a year
         self.recorded_hours = {state: np.zeros(years, int) for state in self.hours}
         self.moves = np.zeros((years, len(network.controls)))  # steps a year
 
     def add(self, years: Ints, reading: Reading, weight_h: Floats, shared: Bools) -> None:
-        worst = self._worst(reading, slice(None))
-        self.extremes.add(years, *worst)
-        self.shared.add(years, *(worst if shared.all() else self._worst(reading, shared)))
+        for season in np.unique(reading.season).tolist():
+            own = reading.season == season
+            for kind, pick in _WORST.items():
+                at = years[:, None], season, self._places[years[0]][kind]
+                worst = _worst(pick, reading.values[kind], own)
+                self.extremes[kind][at] = pick(self.extremes[kind][at], worst)
+                if not shared.all():
+                    worst = _worst(pick, reading.values[kind], own & shared)
+                self.shared[kind][at] = pick(self.shared[kind][at], worst)
         self.moves[years] += reading.moves @ weight_h
         for key, flag in zip(self.hours, reading.flags, strict=True):
             self.hours[key][years] += weight_h @ flag
@@ -94,11 +115,16 @@ class Tally:
             if key in self.shared_hours:
                 self.shared_hours[key][years] += weight_h @ (flag & shared)
 
-    def _worst(self, reading: Reading, hours: Bools | slice) -> tuple[Floats, Floats, Floats]:
-        def worst(pick: np.ufunc, values: Floats) -> Floats:
-            return np.asarray(pick.reduce(values[:, hours], axis=1, initial=np.nan))
+    def watched(self, kind: str, seasons: list[int] | slice = slice(None)) -> Floats:
+        """(years, buses or branches): the worst of those seasons in which each is watched."""
+        values = np.where(np.isnan(self.limits[kind]), np.nan, self.extremes[kind])
+        return np.asarray(_WORST[kind].reduce(values[:, seasons], axis=1))
 
-        own, loading = self._own_branches, np.full(len(self.branches), np.nan)
-        added = [self.branches.name.index(name, own) for name in reading.branch_names[own:]]
-        loading[[*range(own), *added]] = worst(np.fmax, reading.loading)
-        return worst(np.fmin, reading.lowest_pu), worst(np.fmax, reading.highest_pu), loading
+    def worst(self, kind: str) -> Floats:
+        """(years,): of all that is watched."""
+        return np.asarray(_WORST[kind].reduce(self.watched(kind), axis=1, initial=np.nan))
+
+
+def _worst(pick: np.ufunc, values: Floats, hours: Bools) -> Floats:
+    chosen = values if hours.all() else values[:, hours]
+    return np.asarray(pick.reduce(chosen, axis=1, initial=np.nan))

@@ -16,7 +16,7 @@ from gridstow import (
     Study,
     Table,
 )
-from gridstow_plugins.curtailing.least_curtailment import Curtailer
+from gridstow_plugins.curtailing.least_curtailment import SeasonalCurtailer
 from gridstow_plugins.curtailing.settings import PART, Curtailing, allowed_generators, checked_terms
 from gridstow_plugins.hours import (
     HOURS_A_YEAR,
@@ -49,11 +49,11 @@ class Curtailment(Curtailing, Evaluator):
         names, allowed = study.network.generators.name, allowed_generators(study, self)
         hours, discount = Hours.complete(study, plan.typical), study.horizon.discount
         totals, generator = _Totals(study, len(allowed)), np.random.default_rng(self.seed)
-        untouched = Curtailer(study, Operation(flow, range(len(discount))), allowed)
+        untouched = SeasonalCurtailer(study, Operation(flow, range(len(discount))), allowed)
         saved, variance = np.zeros(len(hours)), 0.0
         for operation in Operation.by_period(study, plan, flow):
             cases = (
-                [untouched, Curtailer(study, operation, allowed)]
+                [untouched, SeasonalCurtailer(study, operation, allowed)]
                 if operation.period
                 else [untouched]
             )
@@ -93,13 +93,15 @@ class _Totals:
         self.value, self.hours = np.zeros(shape), np.zeros(shape)
         self.recorded_uncleared, self.recorded_not_converged = np.zeros((2, *shape), int)
 
-    def add(self, cases: list[Curtailer], hours: Hours, groups: list[Ints]) -> Iterator[Floats]:
+    def add(
+        self, cases: list[SeasonalCurtailer], hours: Hours, groups: list[Ints]
+    ) -> Iterator[Floats]:
         """Replay each group of like years, and yield the money that the plan saves in each hour.
 
         `cases` are without and with the plan, or one for both.
         """
         first_years = [int(years[0]) for years in groups]
-        suspects = [case.limits.suspects(hours, first_years) for case in cases]
+        suspects = [case.suspects(hours, first_years) for case in cases]
         for number, years in enumerate(groups):
             lost = np.zeros((2, len(hours)))
             for place, counts_for in enumerate([[0], [1]] if len(cases) == 2 else [[0, 1]]):
@@ -108,13 +110,12 @@ class _Totals:
             self.value[:, years] = (lost @ hours.weight_h)[:, None]
             yield lost[0] - lost[1]
 
-    def _replay(self, case: Curtailer, hours: Hours, suspects: Bools, at: Any) -> Floats:
+    def _replay(self, case: SeasonalCurtailer, hours: Hours, suspects: Bools, at: Any) -> Floats:
         """Add to the totals `at` some cases and years. Returns the money lost in each hour."""
-        lost, chosen = np.zeros(len(hours)), np.flatnonzero(suspects)
-        for part, chunk in hours[chosen].chunks():
-            found = case.solve(chunk, int(at[1].min()))
+        lost = np.zeros(len(hours))
+        for part, chunk, found in case.solve(hours, suspects, int(at[1].min())):
             total_kw = found.generator_kw.sum(axis=1)
-            lost[chosen[part]] = total_kw * chunk.price_per_kwh
+            lost[part] = total_kw * chunk.price_per_kwh
             self.kwh[at] += chunk.weight_h @ found.generator_kw
             self.hours[at] += chunk.weight_h @ (total_kw > 0)
             self.recorded_uncleared[at] += found.uncleared.sum()

@@ -41,7 +41,8 @@ def curtail(study, schedules=()):
 
 def curtailer_of(study, plan, allowed=None):
     allowed = np.arange(len(study.network.generators)) if allowed is None else allowed
-    return Curtailer(study, Operation(gridstow.AcFlow(study.network), range(1), plan), allowed)
+    operation = Operation(gridstow.AcFlow(study.network), range(1), plan)
+    return Curtailer(study, operation, allowed, study.network.limits.highest)
 
 
 def test_two_buses_by_hand():
