@@ -9,7 +9,6 @@ from gridstow_plugins.constraints.grid_limits import GridLimits
 from gridstow_plugins.criteria.criteria import Criteria
 from gridstow_plugins.hours import Floats, Hours, Ints
 from gridstow_plugins.stress.arrays import Network
-from gridstow_plugins.stress.limits import TOLERANCE
 
 
 class LimitsInForce:
@@ -40,9 +39,7 @@ class LimitsInForce:
         rows = network.limits
         if not self._criteria:
             return rows.lowest[None], rows.highest[None]
-        every = np.array(
-            [[_bounds(c, network, s[0]) for s in self.seasons] for c in self._criteria]
-        )
+        every = np.array([[c.bounds(network, s[0]) for s in self.seasons] for c in self._criteria])
         lowest, highest = every[:, :, 0].max(axis=0), every[:, :, 1].min(axis=0)
         lowest[lowest == 0] = -np.inf
         # Nothing mends a grid connection's own voltage, so the criteria never tighten its limits.
@@ -68,13 +65,3 @@ class LimitsInForce:
             "max_loading": loading,
         }
         return {kind: np.where(np.isinf(each), np.nan, each) for kind, each in found.items()}
-
-
-def _bounds(criteria: Criteria, network: Network, month: int) -> Floats:
-    """A limit at a worst value is in single precision, and the hour that set it must be within."""
-    bounds = criteria.bounds(network, month)
-    if criteria.settings.existing != "no_worse":
-        return bounds
-    is_moved = np.isin(bounds, [each.worst for each in criteria.existing])
-    slack = TOLERANCE * np.where(network.limits.is_voltage, 0.1, 1)  # a voltage's band is narrow
-    return np.asarray(bounds * (1 + is_moved * slack * [[-1], [1]]))

@@ -250,6 +250,6 @@ def test_regulators_follow_each_capacitor_that_leaves_at_light_load():
     master = PUBLIC / "8500-Node/Master-unbal.dss"
     network = read(master)
     state = AcFlow(network).solve(0.15 * network.nominal_demand_kva())
-    with opendss(master, "set loadmult=0.15", "solve") as dss:
+    with opendss(master, "batchedit load..* status=variable", "solve loadmult=0.15") as dss:
         # Regulators in series may each rest anywhere in a band of 2 V in 120.
         assert voltage_error_pu(network, state, dss) < 2 / 120

@@ -20,6 +20,7 @@ from gridstow.solve.direct.whole_model import nothing_installed, solve_direct
 from gridstow.solve.formulation.stage import Stage
 from gridstow.solve.joint import Joint
 from gridstow.solve.program.compile import Compiled
+from gridstow.solve.program.scip import SolverError
 from gridstow.solve.program.solution import NoPlanYetError, StagedSolution
 from gridstow.solve.review import Review, read, review, whole_plan, whole_reports
 from gridstow.solve.scenario import Scenario, refines
@@ -106,7 +107,7 @@ class _Run:
         self._build_s, self._rounds, self._last_build_s = 0.0, 0, 0.0
         self._last: _Reviewed | None = None
         self._accepted: _Reviewed | None = None  # by every plugin
-        self._bound = math.inf
+        self._bound = self._first_plan_s = math.inf
         plugins = sorted(scenarios[0].study.plugins.items())
         self._proposers = {k: each for k, each in plugins if isinstance(each, SecurityConstraint)}
         self._left: list[str] = []  # what no constructed plan could mend
@@ -202,6 +203,10 @@ class _Run:
                 watch.end()
             else:
                 self._correct()
+        except SolverError as error:
+            if not self._last:
+                raise SolverError("\n".join([str(error), *self._left])) from error
+            watch.solver_errors.append(str(error))
         except (NoPlanYetError, OutOfTimeError):
             if not self._last:
                 raise NoPlanYetError(watch.interrupted, self._left) from None
@@ -243,6 +248,7 @@ class _Run:
                         "method": periods[0].solution.method,
                         "seconds": time.perf_counter() - start - self._build_s,
                         "build_seconds": self._build_s,
+                        "first_plan_seconds": self._first_plan_s if self._accepted else None,
                         "dispatches": watch.dispatches,
                         "failed_dispatches": watch.failed_dispatches,
                         "rounds": self._rounds,
@@ -324,6 +330,7 @@ class _Run:
                 if self._last.is_refused:
                     return self._last
                 self._accepted = self._last
+                self._first_plan_s = min(self._first_plan_s, watch.seconds)
         return None
 
     @property

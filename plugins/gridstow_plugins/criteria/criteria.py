@@ -170,7 +170,8 @@ class Criteria:
                     name=limits.place(number),
                     kv=float(network.limits.nominal_kv[row]),
                     limit=limits.value(number, side, 1.0),
-                    worst=limits.value(number, side, sizes[k]),
+                    # The screen keeps single precision, and the hour itself must not exceed this.
+                    worst=limits.value(number, side, sizes[k] * (1 + 2e-7)),
                 )
         return sorted(found.values(), key=lambda each: -abs(each.worst / each.limit - 1))
 

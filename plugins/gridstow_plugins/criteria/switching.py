@@ -1,6 +1,7 @@
 """The AC flow with what is on call."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gridstow import AcFlow, AcState, OnCall
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints, Network
 from gridstow_plugins.stress.limits import NEAR, Limits
 
+_ALL_CHOICES = 4  # of so many devices every choice is tried; more are switched one at a time
 _SWEEPS = 3
 _KEPT_DAYS = 4  # a day that was judged is soon asked for again, for what is on
 
@@ -47,7 +49,7 @@ class SwitchingFlow(AcFlow):
     def at_its_best(
         self, demand_kva: Complexes, only_if_over: bool = False
     ) -> tuple[Bools, Complexes, Floats]:
-        """All off, or all on, and then one at a time while a limit is violated.
+        """All off, or all on, and then other choices while a limit is violated.
 
         Returns what is on, the readings and the positions of the network's own controls.
         """
@@ -68,9 +70,7 @@ class SwitchingFlow(AcFlow):
             return is_on, readings, positions
         least = strain(readings)
 
-        def flip(devices: Any, cases: Ints) -> bool:
-            tried = is_on[:, cases]
-            tried[devices] ^= True
+        def take(tried: Bools, cases: Ints) -> bool:
             state = self.solve_with(demand_kva[:, cases], tried)
             found = self.limits.read(state)
             is_better = strain(found) < least[cases] - 1e-12
@@ -81,10 +81,15 @@ class SwitchingFlow(AcFlow):
 
         # Storage may need the room of an hour that is only near a limit, to charge.
         if len(near := np.flatnonzero(least > (1 if only_if_over else 1 - NEAR / 2))):
-            flip(slice(None), near)
-        for _ in range(_SWEEPS if len(self.devices) > 1 else 0):
-            over = np.flatnonzero(least > 1)
-            if not len(over) or not any([flip(k, over) for k in range(len(self.devices))]):  # noqa: C419
+            take(~is_on[:, near], near)
+        count = len(self.devices)
+        if count <= _ALL_CHOICES:
+            for choice in list(product([True, False], repeat=count))[1:-1]:
+                if len(over := np.flatnonzero(least > 1)):
+                    take(np.repeat(np.array(choice)[:, None], len(over), axis=1), over)
+        for _ in range(_SWEEPS if count > _ALL_CHOICES else 0):
+            over, flips = np.flatnonzero(least > 1), np.eye(count, dtype=bool)[:, :, None]
+            if not len(over) or not any([take(is_on[:, over] ^ k, over) for k in flips]):  # noqa: C419
                 break
         return is_on, readings, positions
 

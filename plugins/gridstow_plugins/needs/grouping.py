@@ -148,10 +148,9 @@ def _joined(
     at_ends = part.relief_per_kw(band.only([0]), ends)[0]
     sign, buses = 1 if at_ends[best := np.abs(at_ends).argmax()] >= 0 else -1, [ends[best]]
     others = list(dict.fromkeys(bus for own in places for bus in part.buses(own[0].place)))
-    reach = np.abs(part.standing.flow.linear.phasor_slopes(part.words.rows[rows[:1]])[0])
-    reach = reach[part.network.nodes_of(others)] / max(
-        reach[part.network.nodes_of(buses)[0]], 1e-300
-    )
+    reach = part.standing.flow.linear.phasor_slopes(part.words.rows[rows[:1]])[0]
+    reach = (reach / part.standing.days.along[rows[0]]).real[part.network.nodes_of(buses + others)]
+    reach = reach[1:] / (reach[0] or 1)
     # Of buses that serve as many, the first is taken: for a voltage, the one that needs least.
     order = np.argsort(-reach, kind="stable") if flat[0].is_voltage else np.arange(len(others))
     near = [

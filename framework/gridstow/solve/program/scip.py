@@ -21,6 +21,7 @@ class SolverError(NoPlanYetError):
 
     def __init__(self, message: str) -> None:
         GridstowError.__init__(self, message)
+        self.interrupted = False
 
 
 def new_scip() -> Any:
