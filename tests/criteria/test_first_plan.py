@@ -19,6 +19,7 @@ from gridstow.alternatives import solving, verdict
 from gridstow.cli.app import app
 from gridstow.solve import joint
 from gridstow.solve.program.scip import SolverError
+from gridstow_plugins.construction import greedy
 from options import judge
 
 STORAGE = support.STORAGE | {"module_kwh": 400, "cost_per_kva": 10, "cycle": "free"}
@@ -164,3 +165,15 @@ def test_each_choice_of_switched_banks_is_tried():
     result = gridstow.evaluate(support.study(net, plugins=plugins), [], investments=built)
     (day,) = result.evaluations["grid_limits"]["stress_days"]
     assert [each["is_on"][0] for each in day["on_call"]] == [True, False]
+
+
+def test_a_construction_that_is_cut_short_says_what_is_left(monkeypatch):
+    def interrupt(*_):
+        signal.raise_signal(signal.SIGINT)
+        return real(*_)
+
+    real = greedy.Rows.of
+    monkeypatch.setattr(greedy.Rows, "of", interrupt)
+    # Nothing is bought yet, so year 3 has its 2,529 kW on 2,078 kVA.
+    with pytest.raises(gridstow.GridstowError, match=r"in year 3, .* line 0 is about 121\.7 %"):
+        gridstow.plan(study())

@@ -21,7 +21,7 @@ from gridstow.solve.search.state import Incumbent, UnboundedError
 from gridstow.solve.stages.period import Period
 from gridstow.solve.stages.search import StagedSearch
 
-_AFTERWARDS_S = 30  # for what is worked out once the search is over
+_AFTERWARDS_S = 3.0, 30.0  # the least and the most for what is worked out after the search
 
 
 class Joint:
@@ -66,7 +66,7 @@ class Joint:
         """The last models' best dispatch of what stands in each stage; none if there is none."""
         if not self._stages:
             return []
-        watch = Watch(_AFTERWARDS_S)
+        watch = self._afterwards()
         periods = [
             Period(s.model, c, watch) for s, c in zip(self._stages, self._compiled, strict=True)
         ]
@@ -75,6 +75,9 @@ class Joint:
         stages = [attrs.evolve(s, fixed=each) for s, each in zip(self._stages, stocks, strict=True)]
         found = self._solutions(StagedSearch(stages, self._compiled, periods, watch).settle(stocks))
         return [(stage.model, each) for stage, each in zip(stages, found, strict=False)]
+
+    def _afterwards(self) -> Watch:
+        return Watch(float(np.clip(self._watch.left_s, *_AFTERWARDS_S)))
 
     def _solutions(self, plans: Sequence[Incumbent]) -> tuple[Solution, ...]:
         return tuple(
@@ -93,7 +96,7 @@ class Joint:
     def _infeasible(self, search: StagedSearch) -> InfeasibleError:
         stages, lines, what = self._stages, [], "the constraints"
         order = sorted(range(len(stages)), key=lambda k: stages[k].model.view.years.start)
-        if miss := search.master.nearest_miss(Watch(_AFTERWARDS_S), order):
+        if miss := search.master.nearest_miss(self._afterwards(), order):
             number, plan = miss
             period, model = self._periods[number], stages[number].model
             fleet = fleet_of(period.program, period.topology, plan, exact=False)

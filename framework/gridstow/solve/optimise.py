@@ -111,6 +111,7 @@ class _Run:
         plugins = sorted(scenarios[0].study.plugins.items())
         self._proposers = {k: each for k, each in plugins if isinstance(each, SecurityConstraint)}
         self._left: list[str] = []  # what no constructed plan could mend
+        self._refusal: list[str] = []  # why the last of them was not accepted
         self._has_candidate = False  # a plan that is being valued or checked
         for period in self._periods:
             period.state.tell = self._tell
@@ -167,8 +168,10 @@ class _Run:
             # A plan that holds is worth more than the time limit.
             with watch.overtime(0 if self._accepted else _VALUING_S):
                 self._correct()
-        except (InfeasibleError, NoPlanYetError):
-            pass  # another constraint forbids it, or it has no schedule
+        except InfeasibleError as error:  # another constraint forbids it, or it has no schedule
+            self._refusal = str(error).splitlines()[1:]
+        except NoPlanYetError:
+            pass
         except (InputError, PluginError):
             raise
         except GridstowError as error:
@@ -209,7 +212,7 @@ class _Run:
             watch.solver_errors.append(str(error))
         except (NoPlanYetError, OutOfTimeError):
             if not self._last:
-                raise NoPlanYetError(watch.interrupted, self._left) from None
+                raise NoPlanYetError(watch.interrupted, self._left or self._refusal) from None
         except InfeasibleError as error:
             if self._accepted:  # so the model is wrong, and has no bound to give
                 self._bound = math.inf

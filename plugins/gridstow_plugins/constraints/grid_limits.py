@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from gridstow import (
     Evaluation,
+    GridstowError,
     InfeasibleError,
     InputError,
     Option,
@@ -131,12 +132,21 @@ class GridLimits(SecurityConstraint):
             tasks = [
                 [(task, e._spares(study)) for e in every if (task := e._task(m))] for m in models
             ]
-            plans = Construction(models, tasks).plans()
+        construction = Construction(models, tasks)
+        plans, has_answer = construction.plans(), False
         while True:
-            with telling(models[0].tell):
-                found = next(plans, None)
+            try:
+                with telling(models[0].tell):
+                    found = next(plans, None)
+            except GridstowError:
+                raise
+            except Exception:  # the run's time is up
+                if not has_answer and (left := construction.left_so_far()):
+                    yield left
+                raise
             if found is None:
                 return
+            has_answer = True
             if isinstance(found, str):
                 yield found
             else:

@@ -160,7 +160,9 @@ class Greedy:
         self._price = np.r_[prices.by_measure[0], by_site[0] * self._battery + by_site[1]]
         self._to_open = np.r_[prices.by_measure[1], by_site[2] * (stock.modules[1, sites] == 0)]
         room = ceiling.modules[:, sites] - stock.modules[:, sites]
-        most = np.minimum(room[1], np.ceil(room[0] / np.maximum(self._battery, 1e-9)) + 1)
+        most = np.minimum(
+            room[1], np.ceil((room[0] + 1e-9) / np.maximum(self._battery, 1e-18) - 1e-6)
+        )
         self._start, self._least = (np.r_[each.units, 0 * sites] for each in (stock, floor))
         self._most, self._branch = (
             np.r_[ceiling.units, most],

@@ -81,6 +81,16 @@ class Mender:
                 self._hard[number, case] = hours
         return is_held
 
+    def worst_miss(self) -> str:
+        """Of the plan that has come nearest, in the hard hours alone."""
+        failing = [
+            (check, case) for check, case, *_, found in self._seen(self.nearest) if _lack(found)
+        ]
+        if not failing:
+            return f"the plan of the years from {self.model.years.start} was not checked to the end"
+        check, case = max(failing, key=lambda each: each[0].attempt(each[1]).excess)
+        return check.in_words(case)
+
     def mend_hard_hours(self, stock: Stock, floor: Stock, ceiling: Stock) -> Stock | None:
         least, stalled = np.inf, 0
         for number in range(_ROUNDS):
@@ -123,7 +133,8 @@ class Mender:
                 tried.append((standing, cases, standing.readings(cases)))
                 if not _lack(tried[-1][-1]):
                     break
-            yield check, hours_of[0][0], *min(tried, key=lambda each: _lack(each[-1]))
+            best = min(tried, key=lambda each: _lack(each[-1]))
+            yield check, hours_of[excess(best[-1]).argmax()][0], *best
 
     def _look(
         self,

@@ -34,7 +34,7 @@ class Construction:
         every = [task for own in tasks for task, _ in own]
         self._branch = every[0].branch
         self._is_small = models[0].study.network.nodes * len(every[0].contingencies) <= _SMALL
-        self._failed: Mender | None = None
+        self._latest: Mender | None = None
 
     def plans(self) -> Iterator[list[Stock] | str]:
         """Ever cheaper plans; or, while there is none, the violation that is left."""
@@ -53,9 +53,13 @@ class Construction:
 
     def left(self) -> str | None:
         """The first violation of the plan that came nearest, in the period that was last tried."""
-        mender = self._failed
+        mender = self._latest
         checks = mender.checks(mender.nearest) if mender else ()
         return next(filter(None, map(what_is_left, checks)), None)
+
+    def left_so_far(self) -> str | None:
+        """The same at once, when the construction is cut short."""
+        return self._latest.worst_miss() if self._latest else None
 
     def _ceilings(self) -> Iterator[Stock]:
         """Everything, no storage, and wires alone: one may get through where another sticks."""
@@ -75,7 +79,7 @@ class Construction:
         for k in reversed(range(len(self._models))):
             floor = floors[k + 1]
             most = floor if self._given[k] else stocks[0] if stocks else ceiling.joined(floor)
-            self._failed = mender = self._menders[k]
+            self._latest = mender = self._menders[k]
             found = mender.mend(floor, floor, most)
             if not found and stocks and not self._given[k]:
                 found = mender.mend(most, floor, most)
@@ -88,7 +92,7 @@ class Construction:
         """Each period adds what it needs to the one before."""
         stocks = [Stock.nothing(self._models[0])]
         for mender, given in zip(self._menders, self._given, strict=True):
-            floor, self._failed = given or stocks[-1], mender
+            floor, self._latest = given or stocks[-1], mender
             if not (found := mender.mend(floor, floor, given or ceiling.joined(floor))):
                 return None
             stocks.append(found)
