@@ -63,6 +63,18 @@ def test_what_rules_select(rules, expected):
     assert places(study_of(village(), years=3, rules=rules)) == expected
 
 
+@pytest.mark.parametrize(("one", "other"), [(1, 2), (2, 1)])
+@pytest.mark.parametrize("wider", [{"min_voltage_pu": 0.9}, {"watch": False}])
+def test_a_rule_on_a_bus_leaves_the_limit_of_a_bus_fused_with_it(one, other, wider):
+    net = support.feeder([700], r_ohm=3, x_ohm=1, max_i_ka=RATED_KA)
+    pp.create_switch(net, 1, pp.create_bus(net, 10), "b")
+    pp.runpp(net, numba=False)
+    assert 0.95 < net.res_bus.vm_pu[one] < 0.99
+    tight = {"buses": [one], "min_voltage_pu": 0.99}
+    assert places(study_of(net, rules=[tight, {"buses": [other], **wider}])) == {"bus 1": 0}
+    assert places(study_of(net, rules=[tight, {"buses": [one, other], **wider}])) == {}
+
+
 def test_a_winter_rating_spares_the_line_only_while_the_peak_is_in_winter():
     winter = [{"lines": "all", "months": [1], "max_loading": 1.3}]
     for february, cost in ((0.8, 0), (1.0, 1000)):

@@ -17,7 +17,7 @@ from gridstow_plugins.criteria.outages import (
     as_listed,
     contingencies,
 )
-from gridstow_plugins.criteria.rules import Rule
+from gridstow_plugins.criteria.rules import Rule, entries
 from gridstow_plugins.criteria.state import NetworkState
 from gridstow_plugins.criteria.ties import Closings, Ties
 from gridstow_plugins.stress.arrays import Bools, Floats, Network
@@ -259,17 +259,25 @@ class Criteria:
         found[0, at_supply] = np.minimum(found[0, at_supply], held_pu.min())
         found[1, at_supply] = np.maximum(found[1, at_supply], held_pu.max())
         given = _by_row(network, self.settings.limits)
-        found = np.where(np.isnan(given), found, given)
-        is_own, is_watched = np.zeros(found.shape, bool), np.isfinite(rows.highest)
+        row, bus = entries(network)
+        found, is_rated = np.where(np.isnan(given), found, given)[:, row], np.isfinite(rows.highest)
+        is_own, is_watched = np.zeros(found.shape, bool), is_rated[row]
         for rule in self.settings.rules if with_rules else ():
             if month in (rule.months or [month]):
-                selected, given = rule.rows(network), _by_row(network, rule.limits)
+                selected = rule.selects(network, row, bus)
+                given = _by_row(network, rule.limits)[:, row]
                 is_set = selected & ~np.isnan(given)
                 found, is_own = np.where(is_set, given, found), is_own | is_set
                 if rule.watch is not None:
                     is_watched[selected] = rule.watch
-        is_watched &= np.isfinite(rows.highest)
-        return np.where(is_watched, found, [[0.0], [np.inf]]), is_own | ~is_watched
+        is_watched &= is_rated[row]
+        found, is_own = np.where(is_watched, found, [[0.0], [np.inf]]), is_own | ~is_watched
+        # Fused buses have one voltage, which must keep the limits of each.
+        tightest, are_own = found[:, : len(rows)].copy(), is_own[:, : len(rows)].copy()
+        np.maximum.at(tightest[0], row, found[0])
+        np.minimum.at(tightest[1], row, found[1])
+        np.logical_and.at(are_own.T, row, is_own.T)
+        return tightest, are_own
 
 
 def _by_row(network: Network, limits: Bounds) -> Floats:

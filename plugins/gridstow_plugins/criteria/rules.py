@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from gridstow import InputError, setting
-from gridstow_plugins.stress.arrays import Bools, Network
+from gridstow_plugins.stress.arrays import Bools, Ints, Network
 from gridstow_plugins.words import listed
 
 _LISTS = ("buses", "lines", "trafos")
@@ -71,8 +71,8 @@ class Rule:
     def limits(self) -> tuple[float | None, float | None, float | None]:
         return self.min_voltage_pu, self.max_voltage_pu, self.max_loading
 
-    def rows(self, network: Network) -> Bools:
-        """Those of `network.limits` that it selects. A parallel goes with the branch beside it."""
+    def selects(self, network: Network, row: Ints, bus: Ints) -> Bools:
+        """Which of these `entries`. A parallel goes with the branch beside it."""
         rows, branches = network.limits, network.branches
         found = np.ones(len(rows.name), bool)
         if self.below_kv is not None:
@@ -81,9 +81,6 @@ class Rule:
             found &= rows.nominal_kv > self.above_kv
         if self.buses is not None:
             found &= rows.is_voltage
-            if self.buses != "all":
-                chosen = network.node_bus[network.nodes_of(self.buses)]
-                found &= np.isin(network.node_bus[rows.node], chosen)
         for table, indices in (("line", self.lines), ("trafo", self.trafos)):
             if indices is not None:
                 names = np.array([name.removeprefix("the parallel of ") for name in branches.name])
@@ -92,6 +89,9 @@ class Rule:
                 else:
                     own = [b for index in indices for b in _branches(network, table, index)]
                 found &= np.isin(rows.branch, np.flatnonzero(np.isin(names, names[own])))
+        found = found[row]
+        if chosen := [network.bus(each) for each in _listed(self.buses)]:
+            found &= np.isin(network.buses, chosen)[bus]
         return found
 
     def problems(self, network: Network) -> Iterator[str]:
@@ -117,7 +117,8 @@ class Rule:
         if faults or is_open:
             return
         selectors = [k for k in ("below_kv", "above_kv", *_LISTS) if getattr(self, k) is not None]
-        if not (rows := self.rows(network)).any():
+        row, bus = entries(network)
+        if not len(rows := row[self.selects(network, row, bus)]):
             yield (
                 f"{' with '.join(selectors)} selects nothing"
                 + (f": {has}" if self.below_kv or self.above_kv is not None else "")
@@ -132,6 +133,19 @@ class Rule:
         ):
             if getattr(self, key) is not None and not is_there:
                 yield f"{key} is given, but the rule selects no {what}; give it a rule of its own"
+
+
+def entries(network: Network) -> tuple[Ints, Ints]:
+    """Each row of `network.limits`, and the position of its bus in `network.buses`.
+
+    Fused buses share a row, which follows again for each of them but the first.
+    """
+    rows = network.limits
+    bus, first = network.node_bus[rows.node], network.node_bus[network.nodes_of(network.buses)]
+    fused = np.flatnonzero(first != np.arange(len(first)))
+    row_of = np.zeros(len(first), int)
+    row_of[bus[rows.is_voltage]] = np.flatnonzero(rows.is_voltage)
+    return np.r_[np.arange(len(rows)), row_of[first[fused]]], np.r_[bus, fused]
 
 
 def _listed(selection: Sequence[Any] | None) -> Sequence[Any]:
