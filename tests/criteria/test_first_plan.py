@@ -9,6 +9,7 @@ import re
 import signal
 
 import attrs
+import pandapower as pp
 import pyomo.environ as pyo
 import pytest
 from typer.testing import CliRunner
@@ -177,3 +178,29 @@ def test_a_construction_that_is_cut_short_says_what_is_left(monkeypatch):
     # Nothing is bought yet, so year 3 has its 2,529 kW on 2,078 kVA.
     with pytest.raises(gridstow.GridstowError, match=r"in year 3, .* line 0 is about 121\.7 %"):
         gridstow.plan(study())
+
+
+def test_the_tie_that_is_cheapest_to_mend_need_not_be_the_one_that_violates_least():
+    """Lines 1 and 2 carry 2,078 kVA. With line 0 out, a tie puts 2,150 kW on 1, or 2,250 on 2."""
+    net = support.feeder([1000, 1150, 1250], [0, 0, 0], r_ohm=0.01, x_ohm=0.01, max_i_ka=0.12)
+    for bus in (2, 3):
+        pp.create_line_from_parameters(net, 1, bus, 1, 0.01, 0.01, 0, 1, in_service=False)
+    limits = {"grid_limits": {"outages": [{"line": 0, "restore": "auto"}]}}
+
+    def planned(**more):
+        return gridstow.plan(
+            gridstow.Study.from_pandapower(
+                net,
+                support.days(load=[0.5] * 17 + [1.0] * 2 + [0.5] * 5),
+                profiles={"timezone": "UTC"},
+                horizon=support.HORIZON | {"years": 1},
+                tariff=support.TARIFF,
+                **more,
+            )
+        )
+
+    wires = {"reinforcement": {"lines": [judge.TYPES[0] | {"candidates": [2]}]}}
+    assert [each["index"] for each in planned(plugins=limits | wires).investments] == [2]
+    # 172 kW too much for two hours: two modules of 100 kVA, and two of 240 deliverable kWh.
+    result = planned(plugins=limits, storage=STORAGE | {"candidates": [3]})
+    assert result.sites == (gridstow.Site(3, 800, 200, "storage"),)

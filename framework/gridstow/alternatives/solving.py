@@ -121,8 +121,8 @@ def _if_confirmed(outcome: Outcome) -> Outcome | _NoPlan:
     if outcome.is_confirmed:
         return outcome
     missed = [said for each in outcome.reports.values() for said in each.warnings]
-    said = " ".join(["No confirmed plan was found.", *missed[:_MISSES_TOLD], *outcome.warnings])
-    return _NoPlan(outcome.status, said)
+    told = outcome.left or (*missed[:_MISSES_TOLD], *outcome.warnings)
+    return _NoPlan(outcome.status, " ".join(["No confirmed plan was found.", *told]))
 
 
 def _valued(

@@ -46,6 +46,7 @@ class Outcome:
     notices: tuple[str, ...]
     warnings: tuple[str, ...]
     is_confirmed: bool = True  # no plugin refuses the plan
+    left: tuple[str, ...] = ()  # if one does: what no constructed plan could mend
     waiting_saves: float | None = None
     break_even_cost_factor: float | None = None
     break_even_sites: tuple[Site, ...] = ()

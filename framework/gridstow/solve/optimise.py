@@ -112,6 +112,7 @@ class _Run:
         self._proposers = {k: each for k, each in plugins if isinstance(each, SecurityConstraint)}
         self._left: list[str] = []  # what no constructed plan could mend
         self._refusal: list[str] = []  # why the last of them was not accepted
+        self._is_refuted = False  # the model allows no plan, but one is accepted
         self._has_candidate = False  # a plan that is being valued or checked
         for period in self._periods:
             period.state.tell = self._tell
@@ -215,7 +216,7 @@ class _Run:
                 raise NoPlanYetError(watch.interrupted, self._left or self._refusal) from None
         except InfeasibleError as error:
             if self._accepted:  # so the model is wrong, and has no bound to give
-                self._bound = math.inf
+                self._bound, self._is_refuted = math.inf, True
                 return
             if self._left:
                 heading = "No plan was found that meets the constraints."
@@ -239,6 +240,7 @@ class _Run:
         for scenario in self._scenarios:
             periods = [chosen.stages[self._periods.index(each)] for each in scenario.periods]
             plan, refusing = whole_plan(periods), {k: 0 for each in periods for k in each.refined}
+            left = tuple(f"What is left for{each[1:]}." for each in self._left if refusing)
             outcomes.append(
                 Outcome(
                     plan=plan,
@@ -246,6 +248,7 @@ class _Run:
                     bound=self._bound,
                     bound_kind="proven" if self._is_exact else "estimated",
                     is_confirmed=not refusing,
+                    left=left,
                     waiting_saves=self._waiting_saves(plan, periods[-1].stock),
                     solver={
                         "method": periods[0].solution.method,
@@ -267,11 +270,7 @@ class _Run:
                         "limits."
                         for label in refusing
                     )
-                    + tuple(
-                        f"No plan was found to mend this.{each[1:]}."
-                        for each in self._left
-                        if refusing
-                    )
+                    + left
                     + (() if status == "optimal" else self._failures()),
                 )
             )
@@ -419,6 +418,11 @@ class _Run:
         if not watch.over and self._rounds == self._most_rounds:
             notices.append(
                 f"The search ended after {self._rounds} rounds of corrections by plugins."
+            )
+        elif self._is_refuted:
+            notices.append(
+                "The search's model of the constraints allows no plan, though this one is "
+                "confirmed. So the search gives no bound."
             )
         elif not watch.over and not self._failures():
             notices.append(

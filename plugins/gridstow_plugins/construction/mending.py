@@ -1,6 +1,6 @@
 """One period's plan: buy relief, let the AC flow look again, and drop what is not needed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gridstow import PlanningModel
 from gridstow_plugins.construction.greedy import Greedy, Look, Rows
 from gridstow_plugins.construction.stock import Prices, Stock, allowed_battery
 from gridstow_plugins.criteria.switching import strain
+from gridstow_plugins.criteria.ties import Closings
 from gridstow_plugins.holding.checking import Case, Check
 from gridstow_plugins.holding.standing import Built, Standing, Task
 from gridstow_plugins.holding.tangents import solvable
@@ -50,6 +51,16 @@ class Mender:
                 Check(Built(task, stock.units), sites, spares) for task, spares in self._tasks
             ]
         return self._checks[stock.key]
+
+    def open_ties(self) -> dict[int, Sequence[Closings]]:
+        """By the branch that is out, for the outages that have failed and have several ties."""
+        failed = [self._tasks[number][0].contingencies[case.outage] for number, case in self._hard]
+        return {each.branch: each.restorations for each in failed if len(each.restorations) > 1}
+
+    def keep_to(self, ties: Mapping[int, Closings]) -> None:
+        self._checks = {}
+        for task, _ in self._tasks:
+            task.ties = ties
 
     def mend(self, start: Stock, floor: Stock, ceiling: Stock) -> Stock | None:
         """A plan between the floor and the ceiling that holds on every recorded day."""

@@ -1,6 +1,7 @@
 """Plans for all periods, in which what is built stays."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice, product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gridstow_plugins.holding.misses import what_is_left
 from gridstow_plugins.holding.standing import Task
 
 _SMALL = 2000  # nodes × states of the network; up to here, every way of construction is tried
+_TIES_TOGETHER = 16  # choices of a tie for every outage at once
 
 
 class Construction:
@@ -39,7 +41,7 @@ class Construction:
     def plans(self) -> Iterator[list[Stock] | str]:
         """Ever cheaper plans; or, while there is none, the violation that is left."""
         least, is_told = np.inf, False
-        for ceiling in self._ceilings():
+        for ceiling in (each for _ in self._ties() for each in self._ceilings()):
             for construct in (self._backwards, self._forwards):
                 stocks = construct(ceiling)
                 if stocks and (cost := sum(map(Prices.of, self._rents, stocks))) < least - 1:
@@ -60,6 +62,19 @@ class Construction:
     def left_so_far(self) -> str | None:
         """The same at once, when the construction is cut short."""
         return self._latest.worst_miss() if self._latest else None
+
+    def _ties(self) -> Iterator[None]:
+        """First each outage takes its best tie. But another may be the cheaper one to mend."""
+        yield
+        ways = {k: own for mender in self._menders for k, own in mender.open_ties().items()}
+        choices = [{branch: way} for branch, own in ways.items() for way in own]
+        if len(ways) > 1:
+            together = islice(product(*ways.values()), _TIES_TOGETHER)
+            choices += [dict(zip(ways, each, strict=True)) for each in together]
+        for choice in choices:
+            for mender in self._menders:
+                mender.keep_to(choice)
+            yield
 
     def _ceilings(self) -> Iterator[Stock]:
         """Everything, no storage, and wires alone: one may get through where another sticks."""

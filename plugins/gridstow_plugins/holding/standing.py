@@ -1,6 +1,6 @@
 """The network as some measures and an outage leave it, with its limits and its recorded days."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +44,7 @@ class Task:
                 self._is_parallel[m] = effect.parallel
         self.is_on_call = np.array([isinstance(each.effect, OnCall) for each in measures], bool)
         self.suspects: set[int] = set()  # the outages that have violated a limit under some plan
+        self.ties: Mapping[int, Closings] = {}  # by the branch that is out: the one way to try
 
     def beside(self, outage: int) -> Bools:
         """The measures that lay a parallel beside the branch of an outage."""
@@ -124,7 +125,10 @@ class Built:
         contingency = self.task.contingencies[outage]
         # A parallel keeps the supply, and a tie would then make a loop.
         is_kept = contingency.is_auto and self.units[self.task.beside(outage)].any()
-        return [()] if is_kept else contingency.restorations
+        chosen = [
+            w for w in contingency.restorations if w == self.task.ties.get(contingency.branch)
+        ]
+        return [()] if is_kept else chosen or contingency.restorations
 
     def can_happen(self, outage: int) -> bool:
         is_of_parallel = self.task.contingencies[outage].of_parallel

@@ -16,6 +16,7 @@ from gridstow_plugins.stress.linearisation import for_sites, linearise
 from gridstow_plugins.stress.relief import Estimate, least_excess
 
 _MOST_ROUNDS = 20
+_SLOPES, _FEWEST_LIMITS = 10_000, 3  # nodes × limits that one round adds, the worst first
 _LEAST_PROGRESS = 0.02  # the share of the excess that a further round must promise to remove
 
 
@@ -48,7 +49,10 @@ def hold(flow: AcFlow, limits: Limits, fleet: Batteries, demand_kva: Complexes) 
     for _ in range(_MOST_ROUNDS if len(fleet) and np.isfinite(best.excess) else 0):
         if best.holds:
             break
-        curvature = dict.fromkeys(limits.to_watch(step.readings).tolist(), 0.0) | curvature
+        new = np.setdiff1d(limits.to_watch(step.readings), list(curvature))
+        worst = np.argsort(-np.abs(step.readings[new]).max(axis=1), kind="stable")
+        most = max(_SLOPES // flow.network.nodes, _FEWEST_LIMITS)
+        curvature = dict.fromkeys(np.sort(new[worst[:most]]).tolist(), 0.0) | curvature
         around = best.dispatch_kva
         tangents = linearise(flow, limits, curvature, fleet.net_kva(demand_kva, around))
         estimate = Estimate(
