@@ -112,6 +112,25 @@ def test_no_worse_holds_today_and_fails_with_growth():
     assert (year["year"], year["peak_kw"]) == (1, pytest.approx(13, rel=0.01))
 
 
+@pytest.mark.parametrize("existing", ["waive", "no_worse"])
+@pytest.mark.parametrize(("table", "peak_kw"), [("new_loads", 1000), ("new_generators", 300)])
+def test_what_a_new_connection_causes_in_year_0_is_not_existing(existing, table, peak_kw):
+    # Beside 350 kW of load, 1,650 kW make 2,000 kW one way, or 1,300 kW the other.
+    net = support.feeder([350], r_ohm=0.01, x_ohm=0.01, max_i_ka=RATED_KA)
+    new = {table: [{"name": "depot", "bus": 1, "p_kw": 1650}]}
+    need = gridstow.need(support.study(net, plugins={"grid_limits": {"existing": existing}}, **new))
+    assert need.existing == ()
+    assert need.constraints[0]["years"][0]["peak_kw"] == pytest.approx(peak_kw, rel=1e-2)
+
+
+def test_no_worse_keeps_a_new_load_off_an_overloaded_line():
+    net = support.feeder([1100], r_ohm=0.01, x_ohm=0.01, max_i_ka=RATED_KA)
+    new, limits = [{"name": "depot", "bus": 1, "p_kw": 200}], {"existing": "no_worse"}
+    need = gridstow.need(support.study(net, plugins={"grid_limits": limits}, new_loads=new))
+    assert need.existing[0]["worst"] == pytest.approx(1.1, rel=1e-3)
+    assert need.constraints[0]["years"][0]["peak_kw"] == pytest.approx(200, rel=1e-2)
+
+
 def test_a_line_that_is_replaced_loses_its_excuse():
     thin = {"reinforcement.lines": [LINE | {"max_i_ka": 1.1 * RATED_KA, "cost_per_km": 1}]}
     study = study_of(village(1200, 10), existing="waive")

@@ -28,6 +28,7 @@ class Demand:
     _parts: tuple[Sparse, ...]  # each (nodes, …); generation is negative
     _generators: Sparse
     _generator_factors: Floats  # (years, generators)
+    _own_generators: int  # the new ones follow
 
     @classmethod
     def of(
@@ -62,6 +63,7 @@ class Demand:
             parts=tuple(parts),
             generators=generators,
             generator_factors=generator_factors,
+            own_generators=len(network.generators) - len(new_generators),
         )
 
     def load_kva(self, values: Floats, year: int = 0) -> Complexes:
@@ -87,6 +89,17 @@ class Demand:
     def parts_kva(self, values: Floats) -> list[Complexes]:
         """Each (nodes, cases): what a part adds to the net demand at a factor of 1."""
         return [_follow(part, values) for part in self._parts]
+
+    def without_new(self) -> "Demand":
+        """That of the network's own devices, as if no new load or generator were connected."""
+        own = [0, int(self.part_generates.argmax())]  # the first part of each kind
+        factors = self.part_factors * np.isin(np.arange(len(self._parts)), own)
+        is_own = np.arange(self._generators.shape[0]) < self._own_generators
+        return attrs.evolve(
+            self,
+            part_factors=read_only(factors),
+            generator_factors=self._generator_factors * is_own,
+        )
 
     @property
     def distinct_years(self) -> tuple[list[int], Ints]:

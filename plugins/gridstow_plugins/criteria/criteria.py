@@ -43,7 +43,7 @@ class Settings(Protocol):
 
 @attrs.frozen(kw_only=True)
 class Existing:
-    """A limit that the untouched, intact network violates in year 0."""
+    """A limit that the untouched, intact network violates in year 0, without new devices."""
 
     months: tuple[int, ...]
     place: int  # as `places_of` numbers them
@@ -152,10 +152,12 @@ class Criteria:
     def existing(self) -> list[Existing]:
         """The worst first."""
         network, found = self.study.network, dict[Any, Existing]()
-        place = places_of(network)
+        place, today = places_of(network), self.study
+        if any(each.year == 0 for each in (*today.new_loads, *today.new_generators)):
+            today = attrs.evolve(today, demand=today.demand.without_new())
         for months in self.seasons:
             limits = NetworkLimits.within(network, self._as_stated(network, months[0])[0])
-            state = NetworkState(self.study, limits, (), Contingency(months=months), [0])
+            state = NetworkState(today, limits, (), Contingency(months=months), [0])
             band = Band.by_side(limits.limits.is_real)
             sizes, _ = worst_sizes(state.sample(), state.cases, band)
             for k in sorted(np.flatnonzero(sizes > 1 + TOLERANCE).tolist(), key=sizes.__getitem__):
