@@ -3,6 +3,7 @@
 At 10 kV a line of 1 Ω that carries s kVA at nominal voltage drops s / 100,000 pu.
 """
 
+import json
 import math
 
 import numpy as np
@@ -115,3 +116,16 @@ def test_hours_without_a_power_flow_are_a_need():
     # One line of 1 Ω can deliver 25,000 kW at most.
     (found,) = need_of(line([30_000], max_i_ka=99), 2 * PEAK - 1, years=1).constraints
     assert (found["kind"], found["years"][0]["hours"]) == ("collapse", pytest.approx(1460))
+
+
+def test_outages_that_are_not_checked_are_a_warning(tmp_path):
+    def warnings(outages):
+        study = support.study(line([100]), plugins={"grid_limits": {"outages": outages}})
+        gridstow.need(study).write(tmp_path)
+        of_need = json.loads((tmp_path / "need.json").read_text())["warnings"]
+        assert of_need == study.plugins["grid_limits"].doubts(study, lambda _: None)
+        return " ".join(of_need)
+
+    assert warnings([]) == ""
+    assert warnings("all").startswith("No outage was checked")
+    assert warnings([{"line": "all", "restore": "auto"}]).endswith("after their loss: line 0.")

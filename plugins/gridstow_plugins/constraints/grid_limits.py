@@ -110,7 +110,7 @@ class GridLimits(SecurityConstraint):
         mended = existing if self.existing == "mend" else []
         return [
             *remarks.violated_today(mended, primary_kv),
-            *remarks.not_secured(criteria.not_secured),
+            *self._unchecked(criteria),
         ]
 
     def need(
@@ -119,7 +119,16 @@ class GridLimits(SecurityConstraint):
         is_default = not any(each is self for each in study.plugins.values())
         years = range(study.horizon.years) if is_default else self._years(study)
         with telling(tell):
-            return survey(study, self, years, investments)
+            found = survey(study, self, years, investments)
+        return found | {
+            "warnings": [*self._unchecked(Criteria.of(study, self)), *found["warnings"]]
+        }
+
+    def _unchecked(self, criteria: Criteria) -> list[str]:
+        """Warnings of the outages that were asked for and are left out."""
+        is_idle = bool(self.outages) and not any(each.outage for each in criteria.contingencies)
+        left_out = [*remarks.not_secured(criteria.not_secured)] or [_NO_OUTAGE] * is_idle
+        return [*left_out, *remarks.lost_whole(criteria.lost_whole)]
 
     def propose(self, models: Sequence[PlanningModel]) -> Iterator[Any]:
         study = models[0].study
@@ -186,8 +195,8 @@ class GridLimits(SecurityConstraint):
         task = model.state["held"].task
         with telling(model.tell):
             report = findings.of_period(model.state["held"], model, plan)
-        if self.outages and not task.outages and not task.criteria.not_secured:
-            report = attrs.evolve(report, warnings=[*report.warnings, _NO_OUTAGE])
+        warnings = dict.fromkeys([*report.warnings, *self._unchecked(task.criteria)])
+        report = attrs.evolve(report, warnings=list(warnings))
         is_whole = len(model.years) == model.study.horizon.years
         return self._decided(model.study, plan, report) if is_whole else report
 
