@@ -16,6 +16,7 @@ from gridstow_plugins.criteria.outages import (
     Outages,
     as_listed,
     contingencies,
+    of_several_circuits,
 )
 from gridstow_plugins.criteria.rules import Rule, entries
 from gridstow_plugins.criteria.state import NetworkState
@@ -93,6 +94,10 @@ class Criteria:
     @property
     def not_secured(self) -> list[str]:
         return self._outages[1]
+
+    @property
+    def lost_whole(self) -> list[str]:
+        return of_several_circuits(self.study.network, as_listed(self.settings.outages))
 
     @cached_property
     def _outages(self) -> tuple[list[Contingency], list[str]]:

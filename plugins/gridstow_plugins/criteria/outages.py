@@ -137,6 +137,17 @@ def as_listed(outages: Outages) -> Sequence[BranchOutage]:
     return outages
 
 
+def of_several_circuits(network: Network, outages: Sequence[BranchOutage]) -> list[str]:
+    """The branches among these outages that pandapower's `parallel` makes more than one."""
+    found = set[int]()
+    for table, index in (each.element for each in outages):
+        if network.is_balanced and "parallel" in (rows := network.net[table]):
+            for each in rows.index[rows["parallel"] > 1]:
+                if index == "all" or network.bus(index) == each:
+                    found.update(network.branches_of(table, each))
+    return [network.branches.name[branch] for branch in sorted(found)]
+
+
 def _is_alike(network: Network, one: BranchOutage, other: BranchOutage) -> bool:
     keys = [
         (each.element[0], network.bus(each.element[1]), set(each.closings)) for each in (one, other)
@@ -173,7 +184,11 @@ def _named(ties: Ties, settings: BranchOutage) -> Contingency:
     if settings.restore and (restorations := ties.restorations(outage)):
         return _of(ties, settings, outage, *restorations)
     try:
-        ties.closed(closings).changed([outage])
+        closed = ties.closed(closings)
+    except InputError as error:
+        raise InputError(*(f"{table} is {index}, but {each}" for each in error.problems)) from None
+    try:
+        closed.changed([outage])
     except InputError as error:
         said = f"{table} is {index}, but " + "even with its closings " * bool(closings)
         problems = [said + problem for problem in error.problems]

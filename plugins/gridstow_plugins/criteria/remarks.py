@@ -62,8 +62,16 @@ def existing_table(existing: Entries) -> Table:
 
 def not_secured(names: Sequence[str]) -> Iterator[str]:
     if names:
-        shown = [*names[:_NAMED], *[f"{len(names) - _NAMED:,} more"] * (len(names) > _NAMED)]
-        yield f"Not secured, since no tie can restore the supply after their loss: {listed(shown)}."
+        yield f"Not secured, since no tie can restore the supply after their loss: {_some(names)}."
+
+
+def lost_whole(names: Sequence[str]) -> Iterator[str]:
+    if names:
+        yield (
+            f"The loss of a single circuit is not checked for {_some(names)}: an outage takes out "
+            "all circuits of a branch whose `parallel` is above 1. To check it, enter each circuit "
+            "in the network as a line or transformer of its own."
+        )
 
 
 def guessed(hours: int) -> str:
@@ -71,6 +79,10 @@ def guessed(hours: int) -> str:
         f"The taps make the voltages jump, and {counted(hours, 'hour')} near a limit were too many "
         "to solve. Each took the result of the solved hour whose demand is nearest."
     )
+
+
+def _some(names: Sequence[str]) -> str:
+    return listed([*names[:_NAMED], *[f"{len(names) - _NAMED:,} more"] * (len(names) > _NAMED)])
 
 
 def _value(entry: Mapping[str, Any]) -> str:
