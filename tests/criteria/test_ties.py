@@ -1,6 +1,7 @@
 """Ties that are found automatically, and N-1 for load alone, against a search by pandapower."""
 
 import copy
+import itertools
 import math
 
 import networkx as nx
@@ -154,6 +155,41 @@ def test_storage_takes_the_tie_that_it_can_hold():
     )
     (outage,) = gridstow.evaluate(study, [(3, 400, 300)]).evaluations["grid_limits"]["outages"]
     assert outage["close_lines"] == [4]
+
+
+def ring_with_breakers(sections=1):
+    """The tie has buses of its own, and an open switch at each end."""
+    net = support.feeder([600, 500], [0, 0], r_ohm=0.8, x_ohm=0.6, max_i_ka=RATED_KA)
+    own = pp.create_buses(net, sections + 1, 10)
+    for one, other in itertools.pairwise(own):
+        pp.create_line_from_parameters(net, one, other, 2, 0.8, 0.6, 200, RATED_KA / 2)
+    pp.create_switches(net, [1, 2], own[[0, -1]], "b", closed=False)
+    return net
+
+
+@pytest.mark.parametrize("closings", [{"close_switches": [0, 1]}, {"restore": "auto"}])
+@pytest.mark.parametrize(("sections", "is_idle"), [(0, False), (1, False), (1, True)])
+def test_a_tie_on_buses_of_its_own(closings, sections, is_idle):
+    net = ring_with_breakers(sections)
+    net.line.loc[2:, "in_service"] = not is_idle
+    lines = {"close_lines": [2]} if is_idle and "restore" not in closings else {}
+    limits = {"outages": [{"line": 0, **closings, **lines}]}
+    need = gridstow.need(support.study(net, plugins={"grid_limits": limits}))
+    net.switch["closed"], net.line["in_service"] = True, net.line.index != 0
+    pp.runpp(net, numba=False)
+    assert {tuple(c["outage"]["close_switches"]) for c in need.constraints} == {(0, 1)}
+    worst = max(c["years"][0]["worst"] for c in need.constraints)
+    assert worst == pytest.approx(net.res_line.loading_percent.max() / 100, rel=1e-5)
+
+
+def test_an_unsupplied_tie_of_two_sections_is_refused_with_the_way_out():
+    net, limits = ring_with_breakers(2), {"outages": [{"line": 0, "close_switches": [0, 1]}]}
+    with pytest.raises(gridstow.InputError, match=r"runs through bus 4, .* close the tie at one"):
+        support.study(net, plugins={"grid_limits": limits})
+    need = gridstow.need(support.study(net, plugins={"grid_limits": {"outages": [AUTO]}}))
+    assert need.not_secured == ("line 0", "line 1")
+    net.switch.loc[0, "closed"] = True
+    assert gridstow.need(support.study(net, plugins={"grid_limits": limits})).first_year == 0
 
 
 def test_an_emergency_limit_never_narrows_a_rule():

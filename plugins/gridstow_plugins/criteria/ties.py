@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
 from gridstow import Closing, InputError, Outage
@@ -85,7 +85,10 @@ class Ties:
         found, was = [], self.network.branches
         for closings in _open(self.network):
             tick("finding the ties")
-            now = self.closed(closings).branches
+            try:
+                now = self.closed(closings).branches
+            except InputError:  # it runs through a bus that has no node
+                continue
             ends, count = np.array([now.from_node, now.to_node]), len(was.name)
             is_new = np.ones(ends.shape[1], bool)
             is_new[:count] = (ends[:, :count] != [was.from_node, was.to_node]).any(axis=0)
@@ -101,14 +104,26 @@ def _open(network: Network) -> Iterator[Closings]:
         yield from ((Closing("line", each),) for each in lines)
         return
     net = network.net
+    lines = {index: {*ends} for index, *ends in net.line[["from_bus", "to_bus"]].itertuples()}
     idle = net.line.index[~net.line["in_service"].astype(bool)].tolist()
-    yield from ((Closing("line", each),) for each in idle)
-    by_element: dict[Any, list[Closing]] = {}
-    switches = net.switch[~net.switch["closed"].astype(bool)]
-    for index, kind, element in zip(
-        switches.index.tolist(), switches["et"], switches["element"], strict=True
-    ):
-        if kind != "l" or element not in idle:
-            key = index if kind == "b" else (kind, element)
-            by_element.setdefault(key, []).append(Closing("switch", index))
-    yield from map(tuple, by_element.values())
+    gaps = {("l", each): [Closing("line", each)] for each in idle}
+    buses = {("l", index): ends for index, ends in lines.items()}
+    columns = net.switch[["et", "bus", "element", "closed"]]
+    for index, kind, bus, element, is_closed in columns.itertuples():
+        key = kind, index if kind == "b" else element
+        if kind == "b":
+            buses[key] = {bus, element}
+        if not is_closed and (kind != "l" or element not in idle):
+            gaps.setdefault(key, []).append(Closing("switch", index))
+    yield from map(tuple, gaps.values())
+    # A tie on buses of its own is unsupplied, and takes a closing at each end.
+    dead = {key: ends - network.bus_node.keys() for key, ends in buses.items()}
+    parts = DisjointSet({bus for ends in dead.values() for bus in ends})
+    for ends in dead.values():
+        if len(ends) == 2:
+            parts.merge(*ends)
+    for part in parts.subsets():
+        own = [key for key in gaps if key in dead and dead[key] & part]
+        inner = [key for key in own if len(dead[key]) == 2]
+        for one, other in combinations([key for key in own if key not in inner], 2):
+            yield tuple(each for key in (one, *inner, other) for each in gaps[key])

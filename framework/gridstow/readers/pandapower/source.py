@@ -9,6 +9,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from gridstow.errors import InputError
 from gridstow.network.changes import Closing, NewLine, NewTrafo
@@ -103,16 +104,26 @@ class PandapowerSource:
     def closed(self, network: Network, closings: Sequence[Closing]) -> list[Element]:
         """What joins two supplied buses once these are closed, and did not before."""
         net, found = copy.deepcopy(self.net), []
+        fused = _fused_buses(net, network)
         for each in (*(c for c in network.changes if isinstance(c, Closing)), *closings):
             if each.index not in self.indices(each.table):
                 raise InputError(f"{each.table} {each.index} is not in the network")
             if each.table != "switch" or net.switch.at[each.index, "et"] != "b":
                 apply_change(net, each)
+                continue
+            buses = net.switch.loc[each.index, ["bus", "element"]].tolist()
+            if net.switch.at[each.index, "closed"] or not net.bus["in_service"][buses].all():
+                continue
+            ends = [network.bus_node.keys() & fused.subset(bus) for bus in buses]
+            if not all(ends):  # a bus without a node takes that of the bus it is switched to
+                fused.merge(*buses)
+                apply_change(net, each)
             elif each in closings:
-                found += self._switch(network, each.index)
+                found.append(self._switch(network, each.index, [min(end) for end in ends]))
         with quietly():
             after = self._convert(net)
         nodes = {after.bus_node[bus]: node for bus, node in network.bus_node.items()}
+        _refuse_new_junctions(after, nodes)
         branches = after.branches
         for branch, ends in enumerate(zip(branches.from_node, branches.to_node, strict=True)):
             wire = np.array([nodes.get(end, -1) for end in ends])
@@ -123,17 +134,13 @@ class PandapowerSource:
                 found.append(attrs.evolve(new, wire=wire, replaces=known[0] if known else None))
         return found
 
-    def _switch(self, network: Network, index: Any) -> list[Element]:
-        buses = self.net.switch.loc[index, ["bus", "element"]].tolist()
-        if self.net.switch.at[index, "closed"] or not set(buses) <= network.bus_node.keys():
-            return []
+    def _switch(self, network: Network, index: Any, buses: Sequence[int]) -> Element:
         wire, kv = network.nodes_of(buses), float(self.net.bus.at[buses[0], "vn_kv"])
-        switch = _pi_element(wire, _SWITCH_KVA, 0, 1).with_row(
+        return _pi_element(wire, _SWITCH_KVA, 0, 1).with_row(
             table="switch", index=index, name=f"switch {index}", from_node=wire[0], to_node=wire[1],
             from_kv=kv, to_kv=kv, length_km=np.nan, replaceable=False, resistance_pu=0.0,
             from_rating_kva=np.inf, to_rating_kva=np.inf, max_loading=1.0,
         )  # fmt: skip
-        return [switch]
 
     def _pi_model(self, trafo: Any) -> tuple[complex, complex]:
         """The series impedance and each end's shunt, at the rated voltages."""
@@ -146,6 +153,36 @@ class PandapowerSource:
         is_t = (self.net.get("user_pf_options") or {}).get("trafo_model", "t") == "t"
         factor = 1 + is_t * impedance * core / 4
         return impedance * factor, core / 2 / factor
+
+
+def _fused_buses(net: Any, network: Network) -> DisjointSet:
+    """The unsupplied buses that closed switches join; a supplied bus stands alone."""
+    fused = DisjointSet(net.bus.index.tolist())
+    closed = net.switch[(net.switch["et"] == "b") & net.switch["closed"].astype(bool)]
+    for buses in closed[["bus", "element"]].to_numpy(int).tolist():
+        if network.bus_node.keys().isdisjoint(buses):
+            fused.merge(*buses)
+    return fused
+
+
+def _refuse_new_junctions(after: Network, known: Mapping[int, int]) -> None:
+    """A changed network has no new nodes, so no path may lead through one."""
+    new = {node: bus for bus, node in after.bus_node.items() if node not in known}
+    ends = np.c_[after.branches.from_node, after.branches.to_node].tolist()
+    parts = DisjointSet(new)
+    for pair in ends:
+        if new.keys() >= set(pair):
+            parts.merge(*pair)
+    entered = set()
+    for one, other in (*ends, *(pair[::-1] for pair in ends)):
+        if one in new and other in known:
+            if parts[one] in entered:
+                raise InputError(
+                    f"the tie runs through bus {new[one]}, which is not supplied until then and "
+                    "so is left out; in the network, close the tie at one end, so that it is open "
+                    "at one point only"
+                )
+            entered.add(parts[one])
 
 
 def _pi_element(wire: Any, series: complex, shunt: complex, ratio: complex) -> Element:
