@@ -236,6 +236,15 @@ def test_bad_settings(settings, message):
         study(three_lines(1), plugins={"reinforcement": settings})
 
 
+def test_an_open_tie_is_no_candidate():
+    net = three_lines(1)
+    tie = pp.create_line_from_parameters(net, 1, 3, 1, 0.1, 0.1, 0, 0.1)
+    pp.create_switches(net, [1, 3], [tie, tie], "l", closed=False)
+    settings = {"lines": [judge.TYPES[0] | {"candidates": [tie]}]}
+    with pytest.raises(gridstow.InputError, match="an open tie cannot be reinforced"):
+        study(net, plugins={"reinforcement": settings})
+
+
 def test_an_asset_is_not_both_reinforced_and_deferred():
     deferral = {"upgrade_deferral": {"assets": [{"name": "trunk", "line": 0, "cost": 1}]}}
     with pytest.raises(gridstow.InputError, match="would count twice"):

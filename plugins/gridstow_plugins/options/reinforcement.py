@@ -81,7 +81,11 @@ def _branches(study: Study, kind: Type) -> list[int]:
     found, problems = [], []
     for index in kind.candidates:
         places = network.branches_of(kind.table, index)
-        why_not = misfit(places[0]) if places else "the network has none such in service"
+        why_not: str | None = f"the network has no such {kind.table}"
+        if places:
+            why_not = misfit(places[0])
+        elif network.bus(index) in network.indices(kind.table):
+            why_not = "it is open, out of service or unsupplied; an open tie cannot be reinforced"
         if why_not:
             problems.append(f"candidates has {kind.table} {index}, but {why_not}; remove it")
         found += places
