@@ -111,6 +111,6 @@ def test_the_commands_take_a_single_bus(tmp_path, monkeypatch):
     assert (found["buses"], found["load_kw"], found["ac_loss_kw"]) == (1, 300, 0)
     run("init", "site.json", "meter.csv")
     run("check", "study.toml")
-    assert "building nothing" in run("compare", "study.toml")
+    assert "Storage does not pay here." in run("compare", "study.toml")
     run("evaluate", "study.toml", "--site", "0:20:10")
     assert list(pp.from_json("results/network.json").storage.bus) == [0]
