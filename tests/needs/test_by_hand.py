@@ -120,7 +120,8 @@ def test_hours_without_a_power_flow_are_a_need():
 
 def test_outages_that_are_not_checked_are_a_warning(tmp_path):
     def warnings(outages):
-        study = support.study(line([100]), plugins={"grid_limits": {"outages": outages}})
+        year = support.days(load=np.ones(8760))
+        study = support.study(line([100]), year, plugins={"grid_limits": {"outages": outages}})
         gridstow.need(study).write(tmp_path)
         of_need = json.loads((tmp_path / "need.json").read_text())["warnings"]
         assert of_need == study.plugins["grid_limits"].doubts(study, lambda _: None)
