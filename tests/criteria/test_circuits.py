@@ -41,6 +41,11 @@ def test_a_double_line_that_is_never_out_gets_no_warning():
     assert is_warned(study_of(double_line(), [{"trafo": "all"}])) == {False}
 
 
+def test_a_named_outage_of_a_double_line_is_refused_with_the_way_out():
+    with pytest.raises(gridstow.InputError, match=r"go out together; .* as a line of its own"):
+        study_of(double_line(), [{"line": 0, "restore": "auto"}])
+
+
 def test_circuits_of_their_own_are_lost_one_at_a_time():
     net = double_line()
     net.line["parallel"] = 1

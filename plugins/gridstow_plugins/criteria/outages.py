@@ -192,8 +192,13 @@ def _named(ties: Ties, settings: BranchOutage) -> Contingency:
     except InputError as error:
         said = f"{table} is {index}, but " + "even with its closings " * bool(closings)
         problems = [said + problem for problem in error.problems]
-        if settings.restore:
-            lost = problems[0].partition(";")[0]
+        lost = problems[0].partition(";")[0]
+        if of_several_circuits(network, [settings]):
+            problems = [
+                f"{lost}, since all its `parallel` circuits go out together; to lose just one, "
+                f"enter each in the network as a {table} of its own"
+            ]
+        elif settings.restore:
             problems = [f"{lost}, and no open switch or line restores that; remove the outage"]
         raise InputError(*problems) from None
     return _of(ties, settings, outage, closings)
