@@ -104,10 +104,9 @@ def _open(network: Network) -> Iterator[Closings]:
         yield from ((Closing("line", each),) for each in lines)
         return
     net = network.net
-    lines = {index: {*ends} for index, *ends in net.line[["from_bus", "to_bus"]].itertuples()}
     idle = net.line.index[~net.line["in_service"].astype(bool)].tolist()
     gaps = {("l", each): [Closing("line", each)] for each in idle}
-    buses = {("l", index): ends for index, ends in lines.items()}
+    buses = {("l", k): {*ends} for k, *ends in net.line[["from_bus", "to_bus"]].itertuples()}
     columns = net.switch[["et", "bus", "element", "closed"]]
     for index, kind, bus, element, is_closed in columns.itertuples():
         key = kind, index if kind == "b" else element

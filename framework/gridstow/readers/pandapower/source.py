@@ -114,12 +114,12 @@ class PandapowerSource:
             buses = net.switch.loc[each.index, ["bus", "element"]].tolist()
             if net.switch.at[each.index, "closed"] or not net.bus["in_service"][buses].all():
                 continue
-            ends = [network.bus_node.keys() & fused.subset(bus) for bus in buses]
-            if not all(ends):  # a bus without a node takes that of the bus it is switched to
+            live = [network.bus_node.keys() & fused.subset(bus) for bus in buses]
+            if not all(live):  # a bus without a node takes that of the bus it is switched to
                 fused.merge(*buses)
                 apply_change(net, each)
             elif each in closings:
-                found.append(self._switch(network, each.index, [min(end) for end in ends]))
+                found.append(self._switch(network, each.index, [min(end) for end in live]))
         with quietly():
             after = self._convert(net)
         nodes = {after.bus_node[bus]: node for bus, node in network.bus_node.items()}
