@@ -23,6 +23,7 @@ _MARGIN = 2e-4  # of a limit, more in each round
 # Of half the voltage band, more after each screening: taps jump, so another hour may be worse.
 _TAP_MARGIN = 0.03
 _TRIALS, _FEWEST_TRIALS = 1e5, 6  # AC flows × nodes, for dropping purchases
+_FLOWS_PER_DISPATCH = 5
 _NEARLY = 0.05  # a purchase is tried first if the linear rows nearly hold without it
 
 # A day that stands for them, the network, some cases of its screen, and their readings.
@@ -200,7 +201,8 @@ class Mender:
         for part in sorted((each for each in parts if self._less(stock, floor, *each)), key=order):
             step = 1
             while trials > 0 and step:
-                less, trials = self._less(stock, floor, *part, step), trials - 1
+                less = self._less(stock, floor, *part, step)
+                trials -= _FLOWS_PER_DISPATCH if less and less.modules.any() else 1
                 seen = self._seen(less) if less else ()
                 if less and all(not _lack(e[-1]) and _worst_voltage(e) <= ceiling for e in seen):
                     stock, step = less, 2 * step
