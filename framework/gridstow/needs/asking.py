@@ -120,6 +120,7 @@ def _constraint(given: Entry) -> Entry:
         "outage": None,
         "relief_bus": None,
         "direction": None,
+        "held_by": [],
         "first_year": min(each["year"] for each in years),
         "years": years,
         "buses": [],

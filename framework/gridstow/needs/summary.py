@@ -16,6 +16,10 @@ _KINDS = {
 }
 _TREATMENTS = {"mend": "to be mended", "no_worse": "to get no worse", "waive": "waived"}
 _WITHOUT_TIES = re.compile(r" out and .* closed$")  # a table has no room for them
+_REGULATED = (
+    "Active power does not relieve a voltage that a regulator holds: that is a matter for the "
+    "regulator's settings."
+)
 _EXISTING_LISTED = 5  # of each group
 
 
@@ -46,6 +50,9 @@ def remarks(found: Findings) -> list[str]:
     said = []
     if found.constraints:
         said.append(f"The check covers {years_checked(found)}.")
+    if held := [str(n) for n, each in enumerate(found.constraints, 1) if each["held_by"]]:
+        which = f"No. {held[0]}" + f" and {len(held) - 1:,} more" * (len(held) > 1)
+        said.append(f"{_REGULATED} This concerns {which}.")
     if found.by_default:
         said.append("The study sets no limits, so the defaults apply here, and no plan holds them.")
     if found.existing:
@@ -136,6 +143,8 @@ def story(constraint: Entry) -> str:
             f"{constraint['relief_bus']}: {amount(year['worst_day_kwh'])} kWh on the day that "
             f"takes most, and {amount(year['energy_kwh'])} kWh in the year."
         )
+    elif constraint["held_by"]:
+        said += f" The voltage is held by {listed(constraint['held_by'])}. {_REGULATED}"
     elif kind != "collapse":
         said += (
             f" No active power at bus {constraint['relief_bus']} relieves it in all those hours."

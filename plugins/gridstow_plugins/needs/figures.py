@@ -14,6 +14,7 @@ from gridstow_plugins.stress.limits import TOLERANCE
 from gridstow_plugins.stress.screen import Screen
 
 _LEAST_HOURS = 2  # of each year, that are sized by AC flow
+_PROBES = 6  # hours without relief, in which another bus is tried
 
 
 class Hourly:
@@ -27,6 +28,9 @@ class Hourly:
         # Of the place that is worst in the year and season: its limit, and its value per excess.
         self.limit, self.per_excess = np.full((2, *shape[:2], 1), np.nan)
         self.guessed = 0
+        # Some cases with a solution and no relief; and by place, a regulator that is the cause.
+        self.unrelieved: dict[Part, Ints] = {}
+        self.held_by: dict[str, str] = {}
 
     @property
     def is_violated(self) -> Bools:
@@ -54,7 +58,13 @@ class Hourly:
         screen.solve(sized)
         need, is_sized = np.zeros(len(screen.excess)), np.zeros(len(screen.excess), bool)
         if len(sized):
-            need[sized], is_sized[sized] = need_kw(part, group, band, sized), True
+            need[sized], held_by = need_kw(part, group, band, sized)
+            is_sized[sized] = True
+            self.held_by |= held_by
+            if len(failed := sized[np.isnan(need[sized]) & np.isfinite(screen.excess[sized])]):
+                failed = failed[np.argsort(-screen.excess[failed], kind="stable")]
+                spread = np.linspace(0, len(failed) - 1, _PROBES).astype(int)
+                self.unrelieved[part] = np.unique(failed[spread])
             others = cases[~is_sized[cases]]
             need[others] = _read_off(screen.excess[others], screen.excess[sized], need[sized])
         # An hour without a solution has too much load, for all that is known.

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from gridstow_plugins.holding.standing import Standing
-from gridstow_plugins.stress.arrays import Floats, Ints
+from gridstow_plugins.stress.arrays import Bools, Floats, Ints
 from gridstow_plugins.stress.clock import tick
 from gridstow_plugins.stress.limits import TOLERANCE
 from gridstow_plugins.stress.sample import Sample
@@ -17,6 +17,8 @@ _IN_SERIES = 0.5  # of an injection, that a branch must carry to lie on its path
 _LEAST_REACH = 0.3  # of its own, that another bus must have on the worst voltage to relieve it
 _AS_WELL = 1.02  # a bus joins the worst one if this much of that one's need relieves it too
 _CANDIDATES = 300  # buses, evenly from those of the violated places
+_SPARE_BUSES = 4  # that are tried if the first does not relieve every hour
+_SAME_PHASE = 0.8  # the cosine between two voltages; a transformer may turn one by 30°
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -93,12 +95,25 @@ class Part:
         turn = self.standing.days.along[band.rows].conj() * band.side / radius
         return np.asarray(-(change * turn[:, None]).real)
 
+    def has_phase(self, limits: Ints, buses: Sequence[Any]) -> Bools:
+        """(limits, buses): whether the bus has the phase of that limit."""
+        rows, bus_of = self.network.limits, self.network.node_bus
+        if self.network.is_balanced:
+            return np.ones((len(limits), len(buses)), bool)
+        wanted, nodes = bus_of[self.network.nodes_of(buses)], rows.node[rows.is_voltage]
+        nodes = nodes[np.isin(bus_of[nodes], wanted)]
+        phases = np.angle(self.standing.flow.linear.no_load_pu[nodes])
+        apart = np.angle(self.standing.days.along[limits])[:, None] - phases
+        is_same = (np.abs(np.cos(apart)) > _SAME_PHASE).astype(np.float32)
+        return np.asarray(is_same @ (bus_of[nodes][:, None] == wanted) > 0)
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Group:
     violations: list[Violation]  # the worst first
     bus: Any
     sign: int  # 1 to inject, −1 to absorb
+    spare_buses: list[Any]  # that reach all the places too
 
     @property
     def kind(self) -> str:
@@ -120,16 +135,17 @@ def groups(found: Sequence[tuple[Violation, Part]]) -> Iterator[Group]:
         part, worst = homes[key], left[key][0]
         peers = [k for k, own in left.items() if own[0].is_voltage == worst.is_voltage]
         peers = [k for k in peers if k[0] in part.rows_of]
-        joined, bus, sign = _joined(
+        joined, (bus, *spare), sign = _joined(
             part, [left[k] for k in peers], [homes[k] is part for k in peers]
         )
-        yield Group(violations=[left.pop(peers[n])[0] for n in joined], bus=bus, sign=sign)
+        violations = [left.pop(peers[n])[0] for n in joined]
+        yield Group(violations=violations, bus=bus, sign=sign, spare_buses=spare)
 
 
 def _joined(
     part: Part, places: Sequence[Sequence[Violation]], is_own: Sequence[bool]
-) -> tuple[list[int], Any, int]:
-    """Which places join the first, the bus that relieves them, and the sign of its injection."""
+) -> tuple[list[int], list[Any], int]:
+    """Which places join the first, the buses that may relieve them, and the injection's sign."""
     owner = np.repeat(np.arange(len(places)), [len(each) for each in places])
     flat = [each for own in places for each in own]
     rows = np.array(
@@ -161,18 +177,21 @@ def _joined(
     with np.errstate(divide="ignore"):
         needed_kw = np.where(slope > 0, excess[:, None] / slope, np.inf)
     if flat[0].is_voltage:
-        is_served = (needed_kw <= _AS_WELL * needed_kw[owner == 0].max(axis=0)) & (
-            sides == sides[0]
-        )[:, None]
-        is_served &= slope > _LEAST_REACH * np.maximum(slope[0], 0)
+        # One phase moves the others a little, but what lifts one of them lowers the other.
+        is_reached = part.has_phase(rows, buses) & (sides == sides[0])[:, None]
+        is_reached &= slope > _LEAST_REACH * np.maximum(slope[0], 0)
+        is_served = is_reached & (needed_kw <= _AS_WELL * needed_kw[owner == 0].max(axis=0))
     else:
-        is_served = slope * _rating_kva(part, rows)[:, None] >= _IN_SERIES
+        is_reached = slope * _rating_kva(part, rows)[:, None] >= _IN_SERIES
         # A large injection may overload a thin section the other way.
-        most_kw = np.where(is_served, (1.8 + excess[:, None]) / np.maximum(slope, 1e-300), np.inf)
-        is_served &= needed_kw <= most_kw.min(axis=0)
+        most_kw = np.where(is_reached, (1.8 + excess[:, None]) / np.maximum(slope, 1e-300), np.inf)
+        is_served = is_reached & (needed_kw <= most_kw.min(axis=0))
     served = np.array([is_served[owner == n].all(axis=0) for n in range(len(places))])
     chosen = int((served.sum(axis=0) * served[0]).argmax())
-    return sorted({0, *np.flatnonzero(served[:, chosen]).tolist()}), buses[chosen], sign
+    joined = sorted({0, *np.flatnonzero(served[:, chosen]).tolist()})
+    able = np.flatnonzero(is_reached[np.isin(owner, joined)].all(axis=0))
+    spare = [bus for bus in dict.fromkeys(buses[k] for k in able) if bus != buses[chosen]]
+    return joined, [buses[chosen], *spare[:: (len(spare) - 1) // _SPARE_BUSES + 1 or 1]], sign
 
 
 def _rating_kva(part: Part, limits: Ints) -> Floats:

@@ -12,9 +12,11 @@ from gridstow_plugins.criteria.criteria import Settings
 from gridstow_plugins.holding.standing import Built, Standing, Task
 from gridstow_plugins.needs.figures import Hourly
 from gridstow_plugins.needs.grouping import Group, Part, Violation, groups
+from gridstow_plugins.needs.regrouping import regrouped
 
 # Hours × nodes, over all constraints, whose need is found by AC flow. Taps make each dearer.
 _SIZED_VALUES, _WITH_CONTROLS = 1.2e7, 4
+_RETRIES = 2  # of a constraint that is not relieved in all its hours
 _WORSE = 1e-3  # in pu or of a rating: by less, an outage only repeats what the intact network has
 
 
@@ -33,7 +35,8 @@ def survey(
         for outage in filter(built.can_happen, task.outages):
             own = by_outage.get((built[outage].figures or {})["name"], [built[outage]])
             own += [built[outage]] * (built[outage] not in own)
-    found, intact = list[tuple[list[Part], Group]](), dict[tuple[str, int], float]()
+    found: list[tuple[list[Part], list[tuple[Violation, Part]], Group]] = []
+    intact: dict[tuple[str, int], float] = {}
     for name, standings in by_outage.items():
         parts = [Part(each) for each in standings]
         violations = [(each, part) for part in parts for each in part.violations()]
@@ -41,18 +44,28 @@ def survey(
             ordered = sorted((each for each, _ in violations), key=lambda each: each.excess)
             intact = {(each.place, each.side): each.value for each in ordered}
         violations = [pair for pair in violations if not (name and _repeats(pair[0], intact))]
-        found += [(parts, group) for group in groups(violations)]
+        found += [(parts, violations, group) for group in groups(violations)]
     network, criteria, constraints = study.network, task.criteria, []
     most_hours = _SIZED_VALUES / network.nodes / (_WITH_CONTROLS if network.controls else 1)
     guessed = read_off = 0
-    for parts, group in found:
+    left = [(*each, _RETRIES) for each in found]
+    while left:
+        parts, violations, group, retries = left.pop(0)
         hourly, share = Hourly(days, years), 1 / len(found) / len(parts)
         for part in parts:
             hourly.add(part, group, share, most_hours * share)
+        if (
+            retries
+            and hourly.unrelieved
+            and (new := regrouped(group, violations, hourly.unrelieved))
+        ):
+            left[:0] = [(parts, violations, each, retries - 1) for each in new]
+            continue
         guessed = max(guessed, hourly.guessed)
         read_off += int((hourly.is_violated & ~hourly.is_sized).sum())
         if by_year := hourly.by_year():
-            constraints.append(_entry(parts, group, by_year) | hourly.pictures())
+            held = {"held_by": sorted(set(hourly.held_by.values()))}
+            constraints.append(_entry(parts, group, by_year) | held | hourly.pictures())
     for standings in by_outage.values():
         hourly = Hourly(days, years)
         if not any(each["outage"] == standings[0].figures for each in constraints):
