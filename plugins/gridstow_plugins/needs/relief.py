@@ -85,4 +85,5 @@ def _solved(
         least = slope[going] / 3 if is_stepped else 1e-300
         slope[going] = np.where(holds, slope[going], np.maximum(gained, least))
         going = going[~is_done & ~is_useless]
-    return np.where(np.isfinite(high), high, np.nan), is_held[:, np.isinf(high)].any(axis=1)
+    is_cause = np.asarray(is_held[:, np.isinf(high)].any(axis=1))
+    return np.where(np.isfinite(high), high, np.nan), is_cause

@@ -45,10 +45,10 @@ def survey(
             intact = {(each.place, each.side): each.value for each in ordered}
         violations = [pair for pair in violations if not (name and _repeats(pair[0], intact))]
         found += [(parts, violations, group) for group in groups(violations)]
-    network, criteria, constraints = study.network, task.criteria, []
+    network, criteria, constraints = study.network, task.criteria, list[dict[str, Any]]()
     most_hours = _SIZED_VALUES / network.nodes / (_WITH_CONTROLS if network.controls else 1)
     guessed = read_off = 0
-    left = [(*each, _RETRIES) for each in found]
+    left = [(*grouped, _RETRIES) for grouped in found]
     while left:
         parts, violations, group, retries = left.pop(0)
         hourly, share = Hourly(days, years), 1 / len(found) / len(parts)
