@@ -14,6 +14,7 @@ from gridstow_plugins.stress.arrays import Complexes, Floats, Ints
 from gridstow_plugins.stress.days import Days, ranked
 from gridstow_plugins.stress.limits import TOLERANCE, Limits
 from gridstow_plugins.stress.network_limits import NetworkLimits
+from gridstow_plugins.stress.replay import Replays
 from gridstow_plugins.stress.sample import Sample
 from gridstow_plugins.stress.screen import Band, Screen
 
@@ -36,6 +37,10 @@ class NetworkState(Days):
         self._curtails = contingency.curtails and bool(len(study.network.generators.name))
         self.in_season = np.isin(study.record.dates.month[self.recorded], contingency.months)
         self.hours_of = self.points(years)
+
+    @cached_property
+    def replays(self) -> Replays:
+        return Replays(self, self.limits)
 
     @property
     def cases(self) -> Ints:

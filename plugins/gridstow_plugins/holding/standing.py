@@ -13,7 +13,6 @@ from gridstow_plugins.criteria.ties import Closings
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
 from gridstow_plugins.stress.clock import tick
 from gridstow_plugins.stress.limits import TOLERANCE
-from gridstow_plugins.stress.replay import Replays
 
 _PROBED = 16  # hours from all over, beside the outermost, in which ties are compared
 
@@ -67,7 +66,7 @@ class Standing:
         self.days = task.criteria.state(self.contingency, closings, [*built.values()], task.years)
         self.flow, self.limits = self.days.flow, self.days.limits
         self.network_limits = self.days.network_limits
-        self.replays = Replays(self.days, self.limits)
+        self.replays = self.days.replays
 
     def excess(self, year: int) -> Floats:
         """(days, hours), without storage."""
