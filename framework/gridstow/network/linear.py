@@ -15,6 +15,8 @@ from gridstow.network.radial import RadialFlows
 from gridstow.network.reduction import Factors, Reduction, chunks
 
 _MANY_VALUES = 2**16  # wires × cases, from which a reduction repays its making
+_LEFT = 0.1  # of an injection's effect on a voltage: a tap changer that leaves less holds it
+_ON_THE_PATH = 0.1  # of an injection, that flows through a tap changer ahead of it
 
 
 class LinearFlow:
@@ -107,6 +109,26 @@ class LinearFlow:
     def phasor_slopes(self, rows: Any) -> Complexes:
         """(rows, nodes): an injection adds this @ its conjugate to them."""
         return self._prices(self._limits(rows).T.toarray()).T
+
+    def held_by(self, bus: Any, rows: Ints) -> Ints:
+        """By voltage: the control that undoes what active power at a bus does to it, or −1."""
+        network, circuit = self.network, self.network.circuit
+        taps = [n for n, each in enumerate(network.controls) if each.is_tap_changer]
+        nodes, injection = network.limits.node[rows], network.at_nodes([bus], np.ones((1, 1)) + 0j)
+        if not taps:
+            return np.full(len(rows), -1)
+        along = np.exp(1j * np.angle(self.no_load_pu[nodes]))
+        still = (self.phasor_change(injection, rows)[:, 0] / along).real
+        is_undone = self.unstack(self.response(injection))[2][nodes, 0] < _LEFT * still
+        # Of the tap changers ahead of a place, the nearest shares most impedance with it.
+        shared = np.zeros((len(taps), len(nodes)))
+        for k, n in enumerate(taps if is_undone.any() else ()):
+            terminals = network.controls[n].terminals
+            through = self.flow_slopes(circuit.terminals.branch[terminals[:1]])[0, nodes]
+            current = np.arange(circuit.wires)[:, None] == circuit.terminals.wire[terminals]
+            impedance = np.abs(circuit.at_nodes(self.impedance(current.astype(complex)))[nodes])
+            shared[k] = (np.abs(through) > _ON_THE_PATH) * (impedance.max(axis=1) + 1e-300)
+        return np.where(is_undone & shared.any(axis=0), np.array(taps)[shared.argmax(axis=0)], -1)
 
     def loss_matrix(self) -> Floats:
         """M in loss = ½·dᵀMd, d active over reactive at `free_nodes`. Dense: for inspection."""

@@ -53,6 +53,11 @@ class Control:
     def is_tap_changer(self) -> bool:
         return isinstance(self, TapChanger)
 
+    @property
+    def raising(self) -> int:
+        """1 if the position rises when what it senses is low, else −1."""
+        return self.band.when_low
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class TapChanger(Control):
