@@ -116,7 +116,7 @@ def _open(network: Network) -> Iterator[Closings]:
             gaps.setdefault(key, []).append(Closing("switch", index))
     yield from map(tuple, gaps.values())
     # A tie on buses of its own is unsupplied, and takes a closing at each end.
-    dead = {key: ends - network.bus_node.keys() for key, ends in buses.items()}
+    dead = {key: ends - network.node_of.keys() for key, ends in buses.items()}
     parts = DisjointSet({bus for ends in dead.values() for bus in ends})
     for ends in dead.values():
         if len(ends) == 2:
