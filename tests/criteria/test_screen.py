@@ -65,11 +65,15 @@ def test_the_screen_misses_no_violation(seed, halving, monkeypatch):
         demand = state.demand_kva(range(DAYS), year)
         exact = excess(state.flow.at_its_best(demand, only_if_over=True)[1]).reshape(DAYS, 24)
         screened = state.excess(state.limits, year)
-        assert np.array_equal(screened > TOLERANCE, exact > TOLERANCE)
+        # A tap within 1e-6 pu of its band's edge may rest either way, as on seed 55.
+        for case in np.flatnonzero((screened > TOLERANCE) != (exact > TOLERANCE)):
+            assert study.network.controls
+            alone = state.flow.at_its_best(demand[:, [case]], only_if_over=True)[1]
+            assert screened.flat[case] == pytest.approx(excess(alone)[0], abs=1e-5)
         if exact.max() > TOLERANCE and not study.network.controls:
             assert screened.max() == pytest.approx(exact.max(), abs=1e-5)
     assert not found.guessed
-    if not (study.network.controls or banks):
+    if halving and not (study.network.controls or banks):  # else it solves every hour in doubt
         assert solved < 0.35 * YEARS * DAYS * 24
 
 

@@ -16,10 +16,8 @@ from gridstow_plugins.stress.sample import Sample
 
 _ERRORS = 2.0
 _FIRST_MARGIN, _LEAST_MARGIN = 0.005, 1e-4  # of a limit, on top of that: in the first fit, and all
-_FIRST_SAMPLE, _CHECKED = (
-    24,
-    8,
-)  # hours from all over; and the worst by the first fit, which test it
+_FIRST_SAMPLE, _CHECKED = 24, 8  # hours from all over; and the worst by the first fit, to test it
+_DIRECTIONS = 4  # voltages, from the stiffest to the weakest, whose extremes stand for the taps'
 _CHEAP, _TRIFLING = 1e6, 3e4  # nodes × hours that are solved: rather than halved; without any fit
 # Taps make the readings jump, so that halving may not end. Then so many nodes × hours are solved.
 _ALLOWANCE, _LEAST_ALLOWANCE = 4e6, 250
@@ -149,12 +147,29 @@ class Screen:
             cell.known = np.union1d(cell.known, own)
             self.solve(cell.known[~self._is_exact[cell.known]])
         doubtful = [self._judge(cell) for cell in self._open]
+        if self.sample.network.controls and self._dimensions > 1:
+            corners = [self._corners(cell) for cell in self._open]
+            self.solve(np.concatenate(corners))
+            for k, (cell, own) in enumerate(zip(self._open, corners, strict=True)):
+                cell.known = np.union1d(cell.known, own)
+                if len(own) and not self.sample.has_one_mode(cell.known):
+                    doubtful[k] = self._judge(cell)
         if (first := self._open[0]).inherited is None and first.error is not None:
             worst = first.cases[np.argpartition(-self.upper[first.cases], _CHECKED)[:_CHECKED]]
             self.solve(worst)
             if not self._is_borne_out(first, worst):
                 doubtful = [self._judge(first)]
         self._doubtful = doubtful
+
+    def _corners(self, cell: _Cell) -> Ints:
+        """Where the taps rest alike in all solved hours, those in which one would move first."""
+        if cell.error is None or not self.sample.has_one_mode(cell.known):
+            return cell.cases[:0]
+        slopes = cell.slopes.real[self.band.is_real if self.band.is_real.any() else slice(None)]
+        order = np.argsort(np.abs(slopes).sum(axis=1))
+        rows = order[np.linspace(0, len(order) - 1, _DIRECTIONS).astype(int)]
+        along = self._points.at[cell.cases] @ slopes[rows].T
+        return np.unique(cell.cases[np.r_[along.argmin(axis=0), along.argmax(axis=0)]])
 
     def _settle_doubts(self, doubtful: list[Ints]) -> None:
         # What is said to violate a limit must be seen to, before the screen ends.
