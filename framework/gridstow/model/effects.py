@@ -20,7 +20,7 @@ from gridstow.network.editing import Element, elements
 from gridstow.network.linear import LinearFlow
 from gridstow.network.model import Network
 from gridstow.network.state import AcState, Figure
-from gridstow.study.measures import Measure, injection_of
+from gridstow.study.measures import Measure
 
 _FEW_WIRES = 400  # for so many, whole columns of the impedance matrix are the quickest
 
@@ -33,7 +33,7 @@ class Offered:
         self.labels = [label for label, _ in labelled]
         self.measures = tuple(measure for _, measure in labelled)
         self.injections = {
-            m: each for m, measure in enumerate(self.measures) if (each := injection_of(measure))
+            m: each for m, measure in enumerate(self.measures) if (each := measure.injection)
         }
         self.branch: Ints = np.full(len(labelled), -1)  # of a measure that reinforces one
         for m, measure in enumerate(self.measures):
@@ -148,6 +148,7 @@ class _Compensation:
     injected: Complexes  # to the currents that stand for the choice
     loading: Complexes  # to the currents over their ratings, of up to two elements
     loss: Complexes  # the quadratic form of what it adds to the loss, beyond the gradient's part
+    per_flow: Complexes  # (choices, terminals): `injected`, for a conjugate kVA in the branch
 
     @classmethod
     def of(
@@ -164,19 +165,33 @@ class _Compensation:
         after = np.linalg.inv(np.eye(size) + impedance @ added)
         drawn, terminals = added @ after, linear.network.circuit.terminals.of_branch
         place_of = {b: place for place, b in enumerate(branch.tolist())}
+        untouched = np.array([place_of[b] for b in branch.tolist()])
+        own = np.array([terminals[b] for b in branch.tolist()])
+        across = _across(linear, own[len(measures) :])[untouched - len(measures)]
         return cls(
             measures=measures,
             branch=branch,
-            untouched=np.array([place_of[b] for b in branch[: len(measures)].tolist()]),
+            untouched=untouched[: len(measures)],
             wires=wires,
-            terminals=np.array([terminals[b] for b in branch.tolist()]),
+            terminals=own,
             injected=-drawn,
             loading=rated.reshape(count, -1, size) @ after,
             loss=drawn.conj().mT @ impedance @ drawn + after.conj().mT @ drawn,
+            per_flow=-(drawn @ across)[..., 0],
         )
 
-    def by_measure(self, by_choice: Floats) -> Floats:
-        return np.asarray(by_choice[: len(self.measures)] - by_choice[self.untouched])
+    def by_measure(self, by_choice: Any) -> Any:
+        return by_choice[: len(self.measures)] - by_choice[self.untouched]
+
+
+def _across(linear: LinearFlow, own: Ints) -> Complexes:
+    """(branches, terminals, 1): the voltages that drive one kVA of balanced flow through each."""
+    terminals = linear.network.circuit.terminals
+    rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None])
+    series = terminals.series[rows.ravel(), columns.ravel()].reshape(rows.shape)
+    no_load = linear.wire_no_load_pu[terminals.wire[own]] * terminals.is_to[own, None]
+    size = np.maximum((np.abs(no_load) ** 2).sum(axis=1, keepdims=True), 1e-12)
+    return np.asarray(np.linalg.pinv(series, 1e-9) @ (no_load / size))
 
 
 def _impedances(linear: LinearFlow, wires: Ints) -> Complexes:
@@ -230,6 +245,33 @@ class Effects:
         ).any():
             found[own] -= self._linearly(self._at_fixed_currents, "phasors", row, along)[own]
         return found
+
+    def per_flow(self, row: int, along: Any = 1) -> Complexes:
+        """What a wire's `on_phasor` gains per kW + j·per kvar that others add to its branch."""
+        found, nodes = self._nothing() + 0j, self._offered.network.nodes
+        of_wires = self._state._sensitivity("phasors", row, along)[nodes:]
+        for part in self._parts:
+            by_choice = np.einsum("at,atc->ac", part.per_flow, of_wires[part.wires])
+            found[part.measures] = part.by_measure(by_choice)
+        found[self._offered.branch == self._corridor_of(row)] = 0
+        return found
+
+    def on_flows(self, branches: Ints) -> tuple[Complexes, Complexes]:
+        """What wires send round a loop into these other branches, as kW + j·kvar.
+
+        (branches, measures, cases); and (branches, measures), per kVA that others add to the
+        wire's own branch.
+        """
+        linear, shape = self._state._linear, (len(branches), len(self._offered.measures))
+        of_wires = linear.impedance(linear._flow[branches].T.toarray(), transposed=True)
+        moved = np.zeros((*shape, len(self._state.converged)), complex)
+        per_flow = np.zeros(shape, complex)
+        for part, currents in zip(self._parts, self._currents, strict=True):
+            at_ends = of_wires[part.wires].mT
+            moved[:, part.measures] = part.by_measure(at_ends @ currents).swapaxes(0, 1)
+            per_flow[:, part.measures] = part.by_measure(at_ends @ part.per_flow[..., None]).T[0]
+        is_other = np.asarray(branches)[:, None] != self._offered.branch
+        return moved.conj() * is_other[..., None], per_flow.conj() * is_other
 
     def on_rating(self, row: int) -> Floats:
         """What is added to the current that a row's branch can carry, as a share of the present."""

@@ -35,6 +35,7 @@ class AcState:
         self._solution, self._voltage = solution, solution[: circuit.wires]
         self._demand_kva, self._shunt_kvar = demand_kva, shunt_kvar
         self._places, self._regulated = places, regulated
+        self._sensitivities: dict[tuple[Figure, int, bytes], Complexes] = {}
         fixed = circuit.fixed_nodes
         self._fixed_kva = demand_kva[fixed].sum(axis=0)
         if shunt_kvar is not None:
@@ -146,7 +147,13 @@ class AcState:
         return self._sensitivity(figure, row, along)[: self._circuit.nodes]
 
     def _sensitivity(self, figure: Figure, row: int, along: Any) -> Complexes:
-        """With the wires' rows below, as `Adjoint.prices` has them."""
+        """With the wires' rows below, as `Adjoint.prices` has them. The last two are kept."""
+        if (key := (figure, row, np.asarray(along).tobytes())) not in self._sensitivities:
+            self._sensitivities = dict([*self._sensitivities.items()][-1:])
+            self._sensitivities[key] = self._adjoint_of(figure, row, along)
+        return self._sensitivities[key].copy()
+
+    def _adjoint_of(self, figure: Figure, row: int, along: Any) -> Complexes:
         terminals, turn = self._terminals, np.conj(along)
         if figure == "phasors":
             gradient = self._network.limits.of_solution[[row]].T.toarray() * turn

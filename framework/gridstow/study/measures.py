@@ -33,6 +33,14 @@ class Measure:
     upkeep_per_year: float = 0.0  # of one unit
     life_years: int | None = None
 
+    @property
+    def injection(self) -> OnCall | None:
+        """What a unit injects while it is in use; None for a line or a transformer."""
+        effect = self.effect
+        if isinstance(effect, NewCapacitor):
+            return OnCall(bus=effect.bus, kva=1j * effect.kvar, is_shunt=True)
+        return effect if isinstance(effect, OnCall) else None
+
 
 def key_of(label: str, measure: Measure) -> tuple[Any, ...]:
     return label, measure.kind, *sorted(measure.place.items())
@@ -82,11 +90,3 @@ def effect_of(measure: Measure, units: float) -> NewCapacitor | NewLine | NewTra
     if isinstance(effect, NewCapacitor):
         return attrs.evolve(effect, kvar=units * effect.kvar)
     return attrs.evolve(effect, kva=units * effect.kva) if isinstance(effect, OnCall) else effect
-
-
-def injection_of(measure: Measure) -> OnCall | None:
-    """What a unit injects while it is in use; None for a line or a transformer."""
-    effect = measure.effect
-    if isinstance(effect, NewCapacitor):
-        return OnCall(bus=effect.bus, kva=1j * effect.kvar, is_shunt=True)
-    return effect if isinstance(effect, OnCall) else None

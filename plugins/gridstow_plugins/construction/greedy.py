@@ -81,7 +81,7 @@ def _rows(model: PlanningModel, look: Look) -> dict[str, Any]:
                 each[:, hour] for each in limits.slopes(state, chosen[k])
             )
         if effects and is_voltage[k]:
-            along = np.exp(1j * np.angle(state.phasors([row])[0]))
+            along = limits.direction(state, chosen[k])
             effect[:, k] = effects.on_phasor(row, along)[:, hour] / radius[k]
         elif effects and is_wire.any():
             rating[:, k] = effects.on_rating(row)[:, hour]
@@ -89,13 +89,7 @@ def _rows(model: PlanningModel, look: Look) -> dict[str, Any]:
                 real, imaginary = (effects.on_phasor(row, part)[:, hour] for part in (1, 1j))
                 moved = (real + 1j * imaginary) / radius[k]
                 effect[:, k] = moved * (np.abs(moved) > _SHARING)
-    injecting: list[Any] = [
-        each.effect for each, wire in zip(model.measures, is_wire, strict=True) if not wire
-    ]
-    kva = np.array(
-        [[e.kva if hasattr(e, "kva") else 1j * e.kvar] for e in injecting], complex
-    ).reshape(-1, 1)
-    nodes = network.nodes_of(each.bus for each in injecting)
+    kva, nodes = standing.task.unit_kva[~is_wire, None], standing.task.node[~is_wire]
     injected = kva.real * per_kw[nodes] + kva.imag * per_kvar[nodes]
     effect[~is_wire] = np.where(is_voltage, effect[~is_wire], injected)
     effect[standing.task.is_on_call[:, None] & ((effect * found.conj()).real > 0)] = 0

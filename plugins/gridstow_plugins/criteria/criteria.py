@@ -66,7 +66,7 @@ class Criteria:
     """
 
     def __init__(self, study: Study, settings: Settings) -> None:
-        self.study, self.settings, self._ties = study, settings, Ties(study.network)
+        self.study, self.settings, self.ties = study, settings, Ties(study.network)
         by_rules: dict[Any, list[int]] = {}
         for month in np.unique(study.record.dates.month).tolist():
             in_force = tuple(month in (each.months or [month]) for each in settings.rules)
@@ -101,7 +101,7 @@ class Criteria:
 
     @cached_property
     def _outages(self) -> tuple[list[Contingency], list[str]]:
-        return contingencies(self._ties, as_listed(self.settings.outages))
+        return contingencies(self.ties, as_listed(self.settings.outages))
 
     def bounds(self, network: Network, month: int, emergency: Bounds = NO_BOUNDS) -> Floats:
         """(2, rows): the lowest and the highest magnitude of each row of `network.limits`.
@@ -136,12 +136,12 @@ class Criteria:
         years: Sequence[int],
     ) -> NetworkState:
         """`built` is the effects of what stands, each at its whole size."""
-        key = contingency, closings, frozenset(enumerate(built)), tuple(years)
+        key = contingency, closings, tuple(built), tuple(years)
         if key not in self._states:
             changes = [each for each in built if not isinstance(each, OnCall)]
             if contingency.outage and not contingency.of_parallel:
                 changes.append(contingency.outage)
-            network = self._ties.closed(closings).changed(changes)
+            network = self.ties.closed(closings).changed(changes)
             bounds = self.bounds(network, contingency.months[0], contingency.emergency)
             on_call = [each for each in built if isinstance(each, OnCall)]
             limits = NetworkLimits.within(network, bounds)

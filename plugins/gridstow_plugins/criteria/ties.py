@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import combinations
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
@@ -26,6 +27,7 @@ class Ties:
         self._ends = self._point[[network.branches.from_node, network.branches.to_node]]
         used = network.loads.node, network.generators.node, *network.fixed_demand_kva.nonzero()
         self._used = self._point[np.concatenate(used)]
+        self._loops: dict[tuple[Closings, Outage | None], Ints] = {}
 
     def closed(self, closings: Closings) -> Network:
         if closings not in self._closed:
@@ -44,6 +46,18 @@ class Ties:
         has_star = outage.table == "trafo3w"  # its own point, which its loss always leaves dead
         is_kept = not self.parts(outage)[self._used if has_star else own].any()
         return is_kept and (self.network.is_balanced or self._supplies_all(outage, ()))
+
+    def loop_branches(self, closings: Closings, outage: Outage | None) -> Ints:
+        """The branches that are in a loop with these closed and that out."""
+        if (closings, outage) not in self._loops:
+            branches = self.closed(closings).branches
+            lost = self.network.branches_of(outage.table, outage.index) if outage else ()
+            ends = self._point[[branches.from_node, branches.to_node]].T.tolist()
+            kept = {b: (*pair,) for b, pair in enumerate(ends) if b not in lost}
+            bridges = {*map(frozenset, nx.bridges(nx.MultiGraph(list(kept.values()))))}
+            looped = [b for b, pair in kept.items() if frozenset(pair) not in bridges]
+            self._loops[closings, outage] = np.array(looped, int)
+        return self._loops[closings, outage]
 
     def cuts_off(self, outage: Outage) -> bool:
         """Whether a load or a generator is lost, with nothing closed."""

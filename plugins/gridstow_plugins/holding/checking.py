@@ -58,6 +58,17 @@ class Check:
             self._standing[outage] = next(holding, choices[0])
         return self._standing[outage]
 
+    def under_each_tie(self, cases: Sequence[Case]) -> Iterator[tuple["Check", Case]]:
+        """These failures; and for each other tie of their outages, a check with it and its own."""
+        yield from ((self, case) for case in cases)
+        for outage, year in {case.outage: case.year for case in reversed(cases)}.items():
+            for standing in self.built.choices(outage):
+                if standing is not self.standing(outage):
+                    other = Check(self.built, self.sites, self.spare_sites)
+                    other._standing[outage] = standing
+                    failed = other._worst([year], outage) or other._worst(self.task.years, outage)
+                    yield from ((other, case) for case in failed[:1])
+
     def replay(self, case: Case) -> Replay:
         if (key := case[2:]) not in self._replays:
             fleet = Batteries.of(self.task.study, self.in_service(case))

@@ -56,4 +56,5 @@ def everyday_limits(
                 # No row may rule out a fleet that stands still.
                 still = row.tangent.base - (row.by_measure * in_use)[standing.on_call].sum(axis=0)
                 along = (still * np.sign(row.readings)).real if row.tangent.is_real else abs(still)
-                yield year, attrs.evolve(row, radius=np.maximum(radius[limit], along))
+                row = attrs.evolve(row, radius=np.maximum(radius[limit], along))
+                yield year, row.relaxed_in(standing.task.branch >= 0)

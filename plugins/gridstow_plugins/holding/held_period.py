@@ -1,8 +1,9 @@
 """What the optimiser is told about the grid's limits, and how the AC flow corrects it."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,13 +15,9 @@ from gridstow_plugins.holding.spares import Reserve, reserves
 from gridstow_plugins.holding.standing import Built, Task
 from gridstow_plugins.holding.tangents import LinearLimit, Tangents, solvable, watched
 from gridstow_plugins.stress.arrays import Bools, Ints
-from gridstow_plugins.stress.limits import NEAR
+from gridstow_plugins.stress.limits import NEAR, excess
 from gridstow_plugins.stress.rows import absorbing, hopeful, worsened
 
-# Measures take from each other's effect, so rows from the untouched network give them more than
-# they seem to do there, and the first corrections a little more. Later rows are exact.
-_HOPES = (0.2, 0.02, 0.02)
-_PATIENCE = 4  # refusals of a day, after which its rows ask for what the last plan lacked
 _FIRST_FOR_STORAGE = 6  # limits that get a row in every hour before any storage is built
 
 
@@ -28,7 +25,8 @@ _FIRST_FOR_STORAGE = 6  # limits that get a row in every hour before any storage
 class StressDay:
     rows: tuple[LinearLimit, ...] = ()
     barred: Bools | None = None  # (sites, hours) that may not discharge
-    refused: tuple[tuple[bytes, tuple[Site, ...]], ...] = ()  # the units and the sites in service
+    refused: tuple[Hashable, ...] = ()  # each plan as that day has it
+    switched: frozenset[int] = frozenset()  # what was on call in those, and is all on or all off
 
 
 class HeldPeriod:
@@ -45,7 +43,8 @@ class HeldPeriod:
         self.untouched = Built(task, np.zeros(len(model.measures)))
         self._built: deque[Built] = deque(maxlen=3)
         self._check = Check(self.untouched, (), self.spare_sites)
-        self._is_single = np.array([each.most_units == 1 for each in model.measures], bool)
+        # By day, hour and measure on call: its units that are on in the last model, if any are.
+        self.uses: dict[tuple[Case, int], Sequence[Any]] = {}
         kinds = model.site_technology if model.study.technologies else ()
         self.names: list[SiteName] = [
             (b, k.name) for b, k in zip(model.site_bus.tolist(), kinds, strict=False)
@@ -57,15 +56,16 @@ class HeldPeriod:
 
     def guess(self, model: PlanningModel) -> None:
         """Rows for the days that look hardest with nothing built."""
-        check, guessed = Check(self.untouched, (), self.spare_sites), {}
-        for case in self.hardest_untouched:
-            rows, barred = [], np.zeros((len(model.sites), 24), bool)
+        guessed, untouched = dict[Case, StressDay](), Check(self.untouched, (), self.spare_sites)
+        for check, case in untouched.under_each_tie(self.hardest_untouched):
+            known, rows = guessed.get(case, StressDay()), []
+            barred = np.zeros((len(model.sites), 24), bool)
             for row in self._rows(model, check, case, is_first=True):
                 tangent = attrs.evolve(row.tangent, base=hopeful(row.tangent, row.tangent.base))
-                rows.append(attrs.evolve(row, tangent=tangent).hoping(_HOPES[0], self._is_single))
+                rows.append(attrs.evolve(row, tangent=tangent))
                 if not tangent.is_real:
                     barred |= absorbing(tangent, row.readings)
-            guessed[case] = StressDay(rows=tuple(rows), barred=barred)
+            guessed[case] = StressDay(rows=(*known.rows, *rows), barred=barred)
             if case.outage in self.task.intact:
                 self._reserve(model, check, case, rows)
         self.stress, self.is_guessed = guessed, True
@@ -87,8 +87,8 @@ class HeldPeriod:
         """Rule out what the AC flow refuses, and say whether there was any."""
         check = self.check(model, plan.sites)
         failed = check.failures(self.stress) if model.given is None else []
-        for case in failed:
-            self._tighten(model, check, case)
+        for under_tie, case in check.under_each_tie(failed):
+            self._rule_out(model, under_tie, case)
         everyday = [
             each
             for season in self.task.intact
@@ -98,17 +98,16 @@ class HeldPeriod:
         self.failed, self.everyday_years = failed, list(dict.fromkeys(y for y, _ in everyday))
         return bool(failed or everyday)
 
-    def _tighten(self, model: PlanningModel, check: Check, case: Case) -> None:
+    def _rule_out(self, model: PlanningModel, check: Check, case: Case) -> None:
         known, attempt = self.stress.get(case, StressDay()), check.attempt(case)
-        rows, times = self._rows(model, check, case), len(known.refused)
-        plan = check.standing(case.outage).units.tobytes(), tuple(check.in_service(case))
-        again = known.refused.count(plan)
-        if again or (model.measures and times >= _PATIENCE):
-            # The tangents were not enough to rule the plan out, so ask for more each time.
+        rows, standing = self._rows(model, check, case), check.standing(case.outage)
+        plan = standing.units.tobytes(), standing.closings, tuple(check.in_service(case))
+        # Each setting of what is on call may take a round of its own.
+        again = known.refused.count(plan) + 1 - 2 ** min(len(standing.on_call), 3)
+        if again > 0:
+            # The model has found a dispatch that no tangent shows to fail, so ask what it lacked.
             more = min(max(attempt.excess, 1e-4) * 2**again, NEAR)
             rows = [attrs.evolve(each, radius=each.radius - more) for each in rows]
-        elif times + 1 < len(_HOPES):
-            rows = [each.hoping(_HOPES[times + 1], self._is_single) for each in rows]
         if case.sites_out:
             self._reserve(model, check, case, rows)
             rows = [each.without(self._is_out(case)) for each in rows]
@@ -118,7 +117,10 @@ class HeldPeriod:
             for each in rows:
                 barred = barred | (worsened(each.tangent, each.tangent.base) & is_idle)
         self.stress[case] = StressDay(
-            rows=(*known.rows, *rows), barred=barred, refused=(*known.refused, plan)
+            rows=(*known.rows, *rows),
+            barred=barred,
+            refused=(*known.refused, plan),
+            switched=known.switched.union(standing.on_call),
         )
 
     def _is_out(self, case: Case) -> Bools:
@@ -139,15 +141,25 @@ class HeldPeriod:
         standing, fleet = check.standing(case.outage), check.replay(case).fleet
         dispatch, flow = check.attempt(case).dispatch_kva, standing.flow
         net = fleet.net_kva(standing.days.demand_kva([case.day], case.year), dispatch)
-        is_on = flow.switched_on(net)
-        state = solvable(standing, net, is_on)
-        in_use = np.repeat(standing.units[:, None], 24, axis=1)
-        in_use[standing.on_call] *= is_on
-        tangents = Tangents(model, standing, state, (fleet, dispatch), in_use)
-        every_hour: Ints = np.zeros(0, int)
-        if len(fleet) or not model.measures:
-            every_hour = watched(standing.limits, tangents.readings)
-        elif is_first and model.study.technologies:
-            worst, size = standing.limits.to_watch(tangents.readings), np.abs(tangents.readings)
-            every_hour = worst[np.argsort(-size[worst].max(axis=1))[:_FIRST_FOR_STORAGE]]
-        return tangents.of_day(every_hour)
+        best, rows = flow.switched_on(net), list[LinearLimit]()
+        # The rows must also rule out what the model would switch on in the hour that fails.
+        hour, believed = int(excess(check.attempt(case).readings).argmax()), best.copy()
+        uses = self.uses.get((case, hour), model.units)
+        believed[:, hour] = [uses[m] is not None and uses[m].value > 0.5 for m in standing.on_call]
+        is_other = (believed != best).any(axis=0)
+        for is_on, hours in [
+            (best, np.ones(24, bool)),
+            *[(believed, is_other)] * int(is_other.any()),
+        ]:
+            in_use = np.repeat(standing.units[:, None], 24, axis=1)
+            in_use[standing.on_call] *= is_on
+            state = solvable(standing, net, is_on)
+            tangents = Tangents(model, standing, state, (fleet, dispatch), in_use)
+            every_hour: Ints = np.zeros(0, int)
+            if len(fleet) or not model.measures:
+                every_hour = watched(standing.limits, tangents.readings * hours)
+            elif is_first and model.study.technologies:
+                worst, size = standing.limits.to_watch(tangents.readings), np.abs(tangents.readings)
+                every_hour = worst[np.argsort(-size[worst].max(axis=1))[:_FIRST_FOR_STORAGE]]
+            rows += tangents.of_day(every_hour, hours)
+        return rows

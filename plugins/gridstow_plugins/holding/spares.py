@@ -45,7 +45,7 @@ def reserves(
     model: PlanningModel, case: Case, limits: Sequence[LinearLimit], sizes: Floats, is_out: Bools
 ) -> list[Reserve]:
     """For the limits that need most. `sizes` is the kWh and the kVA by site of the last plan."""
-    found = [_Relief(model, each, sizes * ~is_out) for each in limits]
+    found = [_Relief(model, e.relaxed_in(e.is_split), sizes * ~is_out) for e in limits]
     found = sorted((each for each in found if each.lack.max() > TOLERANCE), key=_Relief.rank)
     distinct = {each.limit.tangent.limit: each for each in reversed(found)}
     # With several sites out, the largest moves and the others stay.

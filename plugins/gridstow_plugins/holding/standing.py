@@ -42,6 +42,13 @@ class Task:
                 self.branch[m] = self.study.network.branches_of(effect.table, effect.index)[0]
                 self._is_parallel[m] = effect.parallel
         self.is_on_call = np.array([isinstance(each.effect, OnCall) for each in measures], bool)
+        self.is_single = np.array([each.most_units == 1 for each in measures], bool)
+        # What a unit of each injects, and where; a wire has nothing.
+        nothing = OnCall(bus=study.network.buses[0], kva=0)
+        injections = [each.injection or nothing for each in measures]
+        self.node = study.network.nodes_of(each.bus for each in injections)
+        self.unit_kva = np.array([each.kva for each in injections], complex)
+        self.is_shunt = np.array([each.is_shunt for each in injections], bool)
         self.suspects: set[int] = set()  # the outages that have violated a limit under some plan
         self.ties: Mapping[int, Closings] = {}  # by the branch that is out: the one way to try
 
@@ -58,6 +65,8 @@ class Standing:
     def __init__(self, task: Task, outage: int, units: Floats, closings: Closings) -> None:
         self.task, self.contingency, self.lost = task, task.contingencies[outage], task.lost(outage)
         self.units, self.figures = units * ~self.lost, self.contingency.figures(closings)
+        self.closings, self.beside = closings, np.flatnonzero(task.beside(outage)).tolist()
+        self.on_lost_branch = (task.branch >= 0) & (task.branch == self.contingency.branch)
         built = {
             m: _at_size(task.measures[m].effect, float(units[m]))
             for m in np.flatnonzero(self.units).tolist()
@@ -79,6 +88,13 @@ class Standing:
     def readings(self, cases: Ints) -> Complexes:
         """(limits, cases), without storage."""
         return self.flow.at_its_best(self.days.case_kva(cases), only_if_over=True)[1]
+
+    @cached_property
+    def loop_branches(self) -> Ints:
+        """Those whose flow has another way to go."""
+        is_kept = self.contingency.of_parallel or self.units[self.beside].any()
+        lost = None if is_kept else self.contingency.outage
+        return self.task.criteria.ties.loop_branches(self.closings, lost)
 
     @cached_property
     def strain(self) -> dict[int, float]:

@@ -66,11 +66,16 @@ class Limits:
         near = size >= min(1 - NEAR, size.max())
         return np.flatnonzero((near & (size >= around)).any(axis=1))
 
+    def direction(self, state: AcState, limit: int) -> Complexes | complex:
+        """(cases,): along which a change of the phasor adds to the reading's real part."""
+        each = self.each[limit]
+        return np.exp(1j * np.angle(state.phasors([each.row])[0])) if each.kind == "voltage" else 1
+
     def slopes(self, state: AcState, limit: int) -> tuple[Complexes, Complexes]:
         """The change in a reading per kW, and per kvar, injected at each node: (nodes, cases)."""
         each = self.each[limit]
         figure = "phasors" if each.kind == "voltage" or each.kind == "current" else each.kind
-        along = np.exp(1j * np.angle(state.phasors([each.row])[0])) if each.kind == "voltage" else 1
+        along = self.direction(state, limit)
         real = state.sensitivity(figure, each.row, along) / each.radius
         imaginary = 0j if each.is_real else state.sensitivity(figure, each.row, 1j) / each.radius
         per_kw, per_kvar = real.real + 1j * imaginary.real, real.imag + 1j * imaginary.imag

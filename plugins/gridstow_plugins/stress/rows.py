@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
 
 from gridstow import PlanningModel
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
@@ -17,6 +18,14 @@ _HOPE = 0.1  # more than the AC flow can add to a tangent's relief from absorbin
 
 def site_nodes(model: PlanningModel) -> Ints:
     return model.study.network.nodes_of(model.site_bus)
+
+
+def linear_sum(constant: float, terms: Sequence[tuple[float, Any]]) -> Any:
+    """Of factors and variables."""
+    if not (used := [(float(factor), each) for factor, each in terms if factor]):
+        return constant
+    factors, variables = map(list, zip(*used, strict=True))
+    return LinearExpression(constant=constant, linear_coefs=factors, linear_vars=variables)
 
 
 def solved_kva(model: PlanningModel, slot: int) -> Complexes:

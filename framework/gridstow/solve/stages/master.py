@@ -162,10 +162,13 @@ class PeriodMaster:
         self._squares = injected and Squares(milp, injected, self.columns, period.needed)
         if stage.fixed is None:
             self._size_rows()
-        self._matrix, self._limit = utmost_rows(program, stage.fixed is None)
+        self._matrix, self._limit = utmost_rows(program, stock, stage.fixed is None)
+        own = milp.add_columns(self._matrix.shape[1] - len(lowest))
+        self._in_rows = np.append(self.columns, own)
         self._keys = list(zip(self._limit, self._matrix.sum(axis=1), strict=True))
         self.waiting: Ints = np.arange(len(self._limit))
         is_needed = np.array([key in period.needed for key in self._keys], bool)
+        is_needed |= np.diff(self._matrix[:, len(lowest) :].indptr) > 0
         self.take_rows(np.flatnonzero(is_needed | (np.diff(self._matrix.indptr) <= _SHORT_ROW)))
 
     def plan(self, point: Floats) -> Decisions:
@@ -173,7 +176,7 @@ class PeriodMaster:
 
     def separate(self, point: Floats) -> bool:
         """Take the waiting rows that a point breaks most, and say whether it breaks any."""
-        excess = (self._matrix @ point[self.columns] - self._limit)[self.waiting]
+        excess = (self._matrix @ point[self._in_rows] - self._limit)[self.waiting]
         worst = np.argsort(-excess, kind="stable")[:_ROWS_AT_ONCE]
         self.take_rows(broken := self.waiting[worst[excess[worst] > 1e-7]])
         return bool(len(broken))
@@ -188,7 +191,7 @@ class PeriodMaster:
             self._squares.forget(point)
 
     def take_rows(self, numbers: Ints) -> None:
-        parts = [(self._matrix[numbers], self.columns)]
+        parts = [(self._matrix[numbers], self._in_rows)]
         self.soft.append(self._milp.add_rows(parts, upper=self._limit[numbers]))
         self.waiting = np.setdiff1d(self.waiting, numbers)
         self._period.needed.update(self._keys[each] for each in numbers.tolist())

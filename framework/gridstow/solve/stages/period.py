@@ -20,6 +20,7 @@ from gridstow.solve.program.program import AT_MOST
 from gridstow.solve.program.tightening import only_tightens
 from gridstow.solve.search.state import Incumbent, SearchState
 from gridstow.solve.stages.injected import Injected
+from gridstow.solve.stages.utmost import master_rows
 
 
 class PartWatch(Watch):
@@ -62,6 +63,7 @@ class Period(SearchState):
 
     def __init__(self, model: Model, compiled: Compiled, watch: Watch) -> None:
         self._compiled, self.injected = compiled, model.injections and Injected(model, compiled)
+        self._stock = len(model.stock())
         self.learnt: list[PeriodCut] = []
         self.needed: set[Any] = set()  # of the rows that a master takes only when it must
         # The things, by their place in the stock, that a good plan or relaxation has had.
@@ -94,9 +96,12 @@ class Period(SearchState):
         """Bound the gains from a plan, though it may break rows. A cut holds for any duals."""
         with self._at(plan):
             rows, fleet = self.program.rows, fleet_of(self.program, self.topology, plan, False)
-            is_plain = (np.diff(rows.own.indptr) == 0) & (rows.cone == AT_MOST)
-            eased = np.maximum(rows.limit, rows.decisions @ plan.vector + 1)
-            rows = attrs.evolve(rows, limit=np.where(is_plain, eased, rows.limit))
+            has_own = np.diff(rows.own.indptr) > 0
+            eased = np.maximum(rows.limit, rows.decisions @ plan.vector + np.where(has_own, 1e4, 1))
+            is_unpaid = (self.program.objective.linear.own != 0) @ abs(rows.own).T == 0
+            is_plain = ~has_own | (master_rows(self.program, self._stock)[0] & is_unpaid)
+            is_eased = is_plain & (rows.cone == AT_MOST)
+            rows = attrs.evolve(rows, limit=np.where(is_eased, eased, rows.limit))
             task = Task(fleet=fleet, objective=self.program.objective, fixed=plan)
             found = dispatch(attrs.evolve(self.program, rows=rows), task, self.watch)
             if found.status == "solved":

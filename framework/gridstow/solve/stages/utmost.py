@@ -1,13 +1,14 @@
 """A period's rows as rows of the master, with each site doing its utmost in each.
 
 Without storage they are the rows themselves. With it they know nothing of how hours share a
-battery, which the dispatch's cuts add.
+battery, which the dispatch's cuts add. The master has a column for each continuous variable that
+shares a row with a measure.
 """
 
 import numpy as np
 from scipy import sparse
 
-from gridstow.arrays import Floats, Sparse
+from gridstow.arrays import Bools, Floats, Ints, Sparse
 from gridstow.model.families import ACTIVE, DISCHARGE, REACTIVE, STORED
 from gridstow.solve.program.program import EQUAL, Program
 
@@ -15,18 +16,28 @@ from gridstow.solve.program.program import EQUAL, Program
 LARGEST_ENTRY = 100.0
 
 
-def utmost_rows(program: Program, is_whole: bool) -> tuple[Sparse, Floats]:
-    """matrix · decisions ≤ limit, which every plan that can be dispatched keeps."""
+def master_rows(program: Program, stock: int) -> tuple[Bools, Ints]:
+    """The rows that the master takes, and the own variables in them."""
     rows = program.rows
-    others = sum(np.diff(each.indptr) for each in (rows.network, rows.squares, rows.own))
-    plain = np.flatnonzero((others == 0) & (rows.cone < 0))
+    is_linear = (np.diff(rows.network.indptr) + np.diff(rows.squares.indptr) == 0) & (rows.cone < 0)
+    has_measure = np.diff(rows.decisions[:, 3 * program.sites : stock].indptr) > 0
+    is_taken = abs(rows.own).T @ (is_linear & has_measure) > 0
+    return is_linear & (abs(rows.own) @ ~is_taken == 0), np.flatnonzero(is_taken)
+
+
+def utmost_rows(program: Program, stock: int, is_whole: bool) -> tuple[Sparse, Floats]:
+    """matrix · (decisions, own) ≤ limit, which every plan that can be dispatched keeps."""
+    rows, (is_plain, own) = program.rows, master_rows(program, stock)
+    plain = np.flatnonzero(is_plain)
     numbers = np.concatenate([plain, plain[rows.cone[plain] == EQUAL]])
     sign = sparse.diags_array(np.where(np.arange(len(numbers)) < len(plain), 1.0, -1.0))
     matrix = sign @ rows.decisions[numbers] - _relief(program, sign @ rows.site[numbers])
-    matrix, limit = sparse.csr_array(matrix), sign @ rows.limit[numbers]
+    on_own = sign @ rows.own[numbers][:, own]
+    matrix, limit = sparse.hstack([matrix, on_own], "csr"), sign @ rows.limit[numbers]
     if is_whole and (program.lowest.vector >= 0).all():
         # Whole units need give no more than a row lacks. Else a sliver of a line would meet it.
-        lacking = np.flatnonzero((limit < 0) & (matrix.min(axis=1).toarray().ravel() < 2 * limit))
+        is_lacking = (limit < 0) & (matrix.min(axis=1).toarray().ravel() < 2 * limit)
+        lacking = np.flatnonzero(is_lacking & (abs(on_own).sum(axis=1) == 0))
         clipped = sparse.csr_array(matrix[lacking].minimum(0))
         clipped.data = np.maximum(clipped.data, np.repeat(limit[lacking], np.diff(clipped.indptr)))
         matrix, limit = sparse.vstack([matrix, clipped], "csr"), np.append(limit, limit[lacking])
