@@ -64,6 +64,12 @@ class Family:
         for place, variable in self._made.items():
             variable.set_value(float(values[place]), skip_validation=True)
 
+    @property
+    def solved(self) -> Floats:
+        """(keys, slots): the values of the solution that is loaded, stress days included."""
+        assert self._values is not None
+        return self._values[list(self.rows.values())]
+
     def made(self) -> Mapping[tuple[int, int], Any]:
         """The variables that exist so far, by (row, slot)."""
         return self._made

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyomo.repn import generate_standard_repn
 
 from gridstow.arrays import Bools, Complexes, Floats, Ints, read_only
-from gridstow.model.effects import Effects, Offered, at_fixed_currents
+from gridstow.model.effects import Effects, Offered
 from gridstow.model.families import SITE_QUANTITIES, Bulk, Family, Space, new_family
 from gridstow.network.changes import NewCapacitor
 from gridstow.network.linear import LinearFlow
@@ -189,7 +189,7 @@ class PlanningModel:
     def effects(self, cases: AcState | Complexes) -> Effects:
         """What the measures do to a state of the AC flow, or to a net demand by the linear flow."""
         if not isinstance(cases, AcState):
-            cases = at_fixed_currents(AcState.linearised(self.linear, cases))
+            cases = AcState.linearised(self.linear, cases)
         return Effects(self._offered, cases)
 
     def resistance_factor(self, units: ArrayLike) -> Floats:

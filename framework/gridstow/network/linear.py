@@ -96,6 +96,10 @@ class LinearFlow:
         loss: Floats = self.loss_kw_per_kva2 @ np.abs(self.flow_kva(demand_kva)) ** 2
         return loss
 
+    def loss_slopes(self, demand_kva: Complexes) -> Complexes:
+        """(nodes, cases): what it gains per kW + j·per kvar injected."""
+        return self._flow_prices(2 * self.loss_kw_per_kva2[:, None] * self.flow_kva(demand_kva))
+
     def phasors(self, demand_kva: Complexes, rows: Any = None) -> Complexes:
         """(rows, cases): those of `network.limits`."""
         phasors: Complexes = self._limits(rows) @ self.wire_voltage_pu(demand_kva)

@@ -45,11 +45,11 @@ class AcState:
 
     @classmethod
     def linearised(cls, linear: LinearFlow, demand_kva: Complexes) -> "AcState":
-        """The figures at the linear flow's voltages."""
+        """The figures at the linear flow's voltages, where the loads draw fixed currents."""
         switching = linear.network.switching
         solution = switching.voltages.T @ linear.wire_voltage_pu(demand_kva)
         places = np.repeat(switching.start[:, None], demand_kva.shape[1], axis=1)
-        return cls(linear, solution, demand_kva, None, places, regulated=False)
+        return cls(linear, solution, 0 * demand_kva, None, places, regulated=False)
 
     @staticmethod
     def mixed(states: Sequence[tuple[float, "AcState"]]) -> Complexes | None:

@@ -8,20 +8,29 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
-from gridstow import AcFlow, Evaluation, Gain, GainTerm, Plan, PlanningModel, Study, setting
-from gridstow_plugins.losses.measures import MeasureSavings, first_scale
+from gridstow import (
+    AcFlow,
+    Evaluation,
+    Gain,
+    GainTerm,
+    Measure,
+    Plan,
+    PlanningModel,
+    Study,
+    setting,
+)
+from gridstow_plugins.losses.curvature import ac_curvature, shunt_scale
+from gridstow_plugins.losses.expansion import Expansion, Trial, is_wire, value_per_kw
 from gridstow_plugins.losses.saving import mean_linear_saving_kw, mean_saving_kw, saving_kw
-from gridstow_plugins.losses.tangent import tangent
 from gridstow_plugins.recorded import yearly_by_day
+from gridstow_plugins.stress.rows import linear_sum
 from gridstow_plugins.words import counted, money
 
-# How far the term may be from the AC gain. Each correction starts the search again, and the first
-# guess is mostly within this.
-_TOLERANCE = 0.015
-_LINEAR_TOLERANCE = 0.002  # for what new wires leave of the gain of what is injected
-_MOST_CORRECTIONS = 4  # plans that nearly tie could take turns for ever
+# How far the term may be from the true gain. Each correction starts the search again, and the first
+# guess is mostly within the larger share. With measures it follows `solver.gap` down to the smaller.
+_TOLERANCES = 0.001, 0.015
+_MOST_FITS = 4  # with the same wires; plans that nearly tie could take turns for ever
 _PARTS, _OF_PART = ("active", "reactive"), (np.real, np.imag)
-_SCALES = (0.25, 4.0)  # the least and the most that corrections make of the curvature
 
 
 @attrs.frozen(kw_only=True)
@@ -30,10 +39,9 @@ class Loss(GainTerm):
 
     In year y: Σ_t days_t · price_t · Σ_l R_l/V² · (|flow_lty|² − |flow_lty + change_lt|²).
     The parts `active` and `reactive` come from the flows in kW and in kvar, and `wires` from new
-    lines and transformers. A negative price
-    counts as zero, which keeps the gain concave. With model = "ac", the part that is linear in the
-    change is the gradient of the AC loss, and the squares are scaled until the term equals the AC
-    gain of the plan.
+    lines and transformers. A negative price counts as zero, which keeps the gain concave. With
+    model = "ac", or with wires, the term is expanded about the wires of the last plan, and its
+    squares are scaled until it equals that plan's true gain.
     """
 
     name = "loss"
@@ -43,79 +51,40 @@ class Loss(GainTerm):
     )
 
     def build(self, block: pyo.Block, model: PlanningModel) -> Gain:
-        value_per_kw, state, is_ac = _value_per_kw(model), model.state, self.model == "ac"
-        if not state:
-            flow = AcFlow(model.study.network) if is_ac else None
-            state.update(flow=flow, measures=MeasureSavings.of(model, value_per_kw, flow))
-            state["tangent"] = flow and tangent(model, flow, value_per_kw)
-            state["scales"] = [first_scale(model, flow) if flow else 1.0]
-        if is_ac:
-            model.mark_linearised()
-        changes, measures = (model.flow_change_kw, model.flow_change_kvar), state["measures"]
-        weights, factor = _weights(model), measures.resistance_factor[:, None]
-        squares = [
-            model.weighted_squares(change, state["scales"][-1] * factor * weight)
-            for change, weight in zip(changes, weights, strict=True)
-        ]
-        block.squares = pyo.Expression(expr=sum(squares))
-        nodes = model.study.network.nodes_of(model.site_bus)
-        # By AC the sites' own slopes hold the flows' part, as far as no wire has changed it.
-        on_flows = factor - is_ac
-        amounts = {part: list[Any]([0.0]) * model.study.horizon.years for part in _PARTS}
-        for year in model.years:
-            flow_kva = model.flow_kva(year) if on_flows.any() else None
-            for k, (part, of) in enumerate(zip(_PARTS, _OF_PART, strict=True)):
-                amount = -squares[k]
-                if flow_kva is not None:
-                    amount += model.weighted_sum(
-                        changes[k], -2 * on_flows * weights[k] * of(flow_kva)
-                    )
-                if is_ac:
-                    slope = of(state["tangent"].slope[year - model.years.start, nodes])
-                    family = (model.active_kw, model.reactive_kvar)[k]
-                    amount += model.weighted_sum(family, slope * value_per_kw)
-                    amount += measures.by_injections(model, year, part == "reactive")
-                amounts[part][year] = amount
-        years = range(model.study.horizon.years)
-        by_wires = [measures.by_wires(model, y) if y in model.years else 0.0 for y in years]
-        if measures.wires:
-            amounts["wires"] = by_wires
-        discount = model.study.horizon.discount.tolist()
-        block.wires = pyo.Expression(expr=sum(discount[y] * by_wires[y] for y in model.years))
-        total = sum(discount[y] * each[y] for each in amounts.values() for y in model.years)
-        block.gain = pyo.Expression(expr=total)
-        return Gain.of_parts({part: Gain.by_year(each) for part, each in amounts.items()})
+        amounts = self._expanded(block, model) if self._is_expanded(model) else _exact(model)
+        discount, years = model.study.horizon.discount.tolist(), range(model.study.horizon.years)
+        block.gain = pyo.Expression(
+            expr=sum(discount[y] * each[y] for each in amounts.values() for y in model.years)
+        )
+        parts = {k: Gain.by_year(each.get(y, 0.0) for y in years) for k, each in amounts.items()}
+        return Gain.of_parts(parts)
 
     def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
-        state, term, measures = model.state, pyo.value(block.gain), model.state["measures"]
-        if self.model == "linear" and not measures.wires:
+        if not self._is_expanded(model):
             return None
-        scales, discount = state["scales"], model.study.horizon.discount[model.years]
-        factor, added, squares = measures.refit(model, plan, _weights(model))
-        added += discount.sum() * pyo.value(block.squares)  # the term is then without its squares
-        if self.model == "linear":
-            is_same = np.array_equal(factor, measures.resistance_factor)
-            size = max(abs(term), sum(cost.present_value for cost in plan.costs.values()) / 4)
-            if is_same or abs(added - squares) <= max(_LINEAR_TOLERANCE * size, 0.01):
-                return None
-            measures.resistance_factor = factor
-            return self
-        gain, _ = state["by_ac"] = _by_ac(model, plan)
-        is_tired = len(scales) > _MOST_CORRECTIONS * (3 if model.measures else 1)
-        if is_tired or abs(term - gain) <= max(_TOLERANCE * abs(gain), 0.01):
+        state, study = model.state, model.study
+        about, is_ac = state["about"], self.model == "ac"
+        if is_ac:
+            gain, _ = state["by_ac"] = _by_ac(model, plan)
+        trial = Trial.of(model, plan, state["curvature"], gain if is_ac else 0.0)
+        is_moved = not np.array_equal(trial.wires, about.wires)
+        if not is_ac:
+            about = Expansion.about(model, state["flow"], is_ac, trial.wires) if is_moved else about
+            gain = _by_linear_flow(model, plan, about)
+            trial = attrs.evolve(trial, gain=gain)
+        share = np.clip(study.solver.gap if model.measures else 1, *_TOLERANCES)
+        trials = state["trials"].setdefault(trial.wires.tobytes(), [])
+        is_exact = abs(pyo.value(block.gain) - gain) <= max(share * abs(gain), 0.01)
+        if is_exact or (len(trials) >= _MOST_FITS and not is_moved):
             return None
-        before = measures.scale, scales[-1]
-        if wires := pyo.value(block.wires):
-            fitted = measures.scale * _by_ac(model, plan, wires_only=True)[0] / wires
-            measures.scale = float(np.clip(fitted, *_SCALES))
-            added += wires * (measures.scale / before[0] - 1)
-        fitted = (term + added - gain) / squares if squares > 0 else scales[-1]
-        scales.append(float(np.clip(fitted, *_SCALES)))
-        is_same = np.array_equal(factor, measures.resistance_factor)
-        if is_same and np.allclose(before, (measures.scale, scales[-1]), rtol=1e-6):
-            return None
-        measures.resistance_factor = factor
-        return self
+        trials.append(trial)
+        if is_moved:
+            about = Expansion.about(model, state["flow"], is_ac, trial.wires) if is_ac else about
+            about = attrs.evolve(
+                about.without_wires_relieved(model, trial), scale=state["about"].scale
+            )
+        before, state["about"] = state["about"], about.fitted(model, trial)
+        return self if is_moved or abs(state["about"].scale - before.scale) > 1e-6 else None
 
     def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation | None:
         findings = list(self._mostly_reactive(model.study, plan))
@@ -127,7 +96,7 @@ class Loss(GainTerm):
                 f"The loss term is {money(model.study, term)}, but {money(model.study, gain)} by "
                 "AC power flow; add [plugins.backtest] for a checked net benefit."
             )
-        if unsolved := max(unsolved, model.state["tangent"].unsolved):
+        if unsolved := max(unsolved, model.state["about"].unsolved):
             warnings.append(
                 f"The loss gain leaves out {counted(unsolved, 'hour')} of the typical days, over "
                 "all years, in which the AC power flow finds no solution."
@@ -143,6 +112,48 @@ class Loss(GainTerm):
             saved_kw[whole] = saving(study, plan, flow, days[whole], segments[whole])
         return yearly_by_day(study.horizon.annuity * np.maximum(days[:, :, -1], 0) * saved_kw)
 
+    def _is_expanded(self, model: PlanningModel) -> bool:
+        return self.model == "ac" or bool(is_wire(model).any())
+
+    def _expanded(self, block: pyo.Block, model: PlanningModel) -> dict[str, dict[int, Any]]:
+        """By part and year."""
+        model.mark_linearised()
+        if not (state := model.state):
+            flow, is_ac = AcFlow(model.study.network), self.model == "ac"
+            about = Expansion.about(model, flow, is_ac, np.zeros(len(model.measures)))
+            curvature = np.array([flow.linear.loss_kw_per_kva2] * 2)
+            if is_ac:
+                curvature = ac_curvature(model, flow, about)
+                about = attrs.evolve(about, scale=shunt_scale(model, flow))
+            state.update(flow=flow, about=about, curvature=curvature, trials={})
+        about, nodes = state["about"], model.study.network.nodes_of(model.site_bus)
+        weights = about.scale * (about.factor * state["curvature"])[..., None] * value_per_kw(model)
+        amounts, in_use = dict[str, dict[int, Any]](), model.in_use()
+        for k, (part, of) in enumerate(zip(_PARTS, _OF_PART, strict=True)):
+            family = (model.active_kw, model.reactive_kvar)[k]
+            squares = model.weighted_squares(
+                (model.flow_change_kw, model.flow_change_kvar)[k], weights[k]
+            )
+            own = [each for each in in_use if _is_reactive(model.measures[each[0]]) == k]
+            amounts[part] = {
+                year: model.weighted_sum(family, of(slope[nodes]))
+                + linear_sum(0.0, [(saved[m] @ slots, units) for m, units, slots in own])
+                - squares
+                for year, slope, saved in zip(model.years, about.slope, about.saved, strict=True)
+            }
+        if len(wires := np.flatnonzero(is_wire(model))):
+            overstated = _overstated(block, model, wires.tolist())
+            amounts["wires"] = {
+                year: linear_sum(
+                    float(built - saved @ about.wires), [(saved[m], model.units[m]) for m in wires]
+                )
+                - overstated
+                for year, built, saved in zip(
+                    model.years, about.by_wires, about.saved.sum(axis=2), strict=True
+                )
+            }
+        return amounts
+
     def _mostly_reactive(self, study: Study, plan: Plan) -> Iterator[str]:
         if any(plugin.name == "capacitors" for plugin in study.plugins.values()):
             return
@@ -157,26 +168,68 @@ class Loss(GainTerm):
             )
 
 
-def _value_per_kw(model: PlanningModel) -> NDArray[np.float64]:
-    return np.asarray(model.slot_days * np.maximum(model.price_per_kwh, 0), float)
+def _exact(model: PlanningModel) -> dict[str, dict[int, Any]]:
+    """By part and year, by the linear flow of the untouched network."""
+    weights, amounts = np.outer(model.linear.loss_kw_per_kva2, value_per_kw(model)), {}
+    flow_kva = {year: model.flow_kva(year) for year in model.years}
+    changes = model.flow_change_kw, model.flow_change_kvar
+    for part, of, change in zip(_PARTS, _OF_PART, changes, strict=True):
+        squares = model.weighted_squares(change, weights)
+        amounts[part] = {
+            year: model.weighted_sum(change, -2 * weights * of(each)) - squares
+            for year, each in flow_kva.items()
+        }
+    return amounts
 
 
-def _weights(model: PlanningModel) -> NDArray[np.float64]:
-    """(2, branches, slots): of the squares of the flows in kW and in kvar, before any new wire."""
-    state, curvature = model.state, np.array([model.linear.loss_kw_per_kva2] * 2)
-    if state["tangent"]:
-        curvature = state["tangent"].curvature
-    return np.asarray(curvature[:, :, None] * _value_per_kw(model))
+def _is_reactive(measure: Measure) -> bool:
+    """A measure counts by its larger part."""
+    kva = complex(measure.injection.kva if measure.injection else 0)
+    return abs(kva.imag) > abs(kva.real)
 
 
-def _by_ac(model: PlanningModel, plan: Plan, wires_only: bool = False) -> tuple[float, int]:
+def _overstated(block: pyo.Block, model: PlanningModel, wires: list[int]) -> Any:
+    """A year's share of what the expansion gives too much to the other wires that were tried."""
+    about, terms = model.state["about"], []
+    annuity = model.study.horizon.discount[model.years].sum()
+    block.tried = pyo.Block(pyo.Any)
+    for trial in (each[-1] for each in model.state["trials"].values() if each):
+        excess = about.value(model, trial) - trial.gain
+        if excess > 0 and not np.array_equal(trial.wires, about.wires):
+            own = block.tried[len(block.tried)]
+            own.is_taken = pyo.Var(within=pyo.Binary)
+            changed = [(1 - 2 * trial.wires[m], model.units[m]) for m in wires]
+            own.rule = pyo.Constraint(
+                expr=own.is_taken + linear_sum(trial.wires.sum(), changed) >= 1
+            )
+            terms.append((excess / annuity, own.is_taken))
+    return linear_sum(0.0, terms)
+
+
+def _by_linear_flow(model: PlanningModel, plan: Plan, about: Expansion) -> float:
+    """The present value of the plan's gain. `about` has its wires."""
+    study, flow = model.study, model.state["flow"]
+    wires = [each for each in plan.investments if each.measure.injection is None]
+    built = attrs.evolve(plan, investments=tuple(wires)).flow(flow).linear
+    injection_kva = plan.at_nodes(
+        study, (plan.active_kw + 1j * plan.reactive_kvar).reshape(-1, len(model.slots))
+    )
+    for m, units, slots in model.in_use():
+        if units.value and (each := model.measures[m].injection):
+            (node,) = study.network.nodes_of([each.bus])
+            size = abs(flow.linear.no_load_pu[node]) ** (2 * each.is_shunt)
+            injection_kva[node] += units.value * size * each.kva * slots
+    by_year = [
+        (built.loss_kw(demand) - built.loss_kw(demand - injection_kva)) @ value_per_kw(model)
+        for demand in map(model.demand_kva, model.years)
+    ]
+    return float(study.horizon.discount[model.years] @ (about.by_wires + by_year))
+
+
+def _by_ac(model: PlanningModel, plan: Plan) -> tuple[float, int]:
     """The present value of the AC loss gain on the typical days, and the slots that it lacks."""
     if plan.builds_nothing:
         return 0.0, 0
-    if wires_only:
-        wires = [each for each in plan.investments if hasattr(each.measure.effect, "parallel")]
-        idle = dict.fromkeys(["active_kw", "reactive_kvar"], 0 * plan.active_kw)
-        plan = attrs.evolve(plan, **idle, investments=tuple(wires), switched_on={})  # type: ignore[arg-type]
     study, values = model.study, model.typical.values
     # A correction of the scales mostly brings the same plan back.
     running = [plan.active_kw, plan.reactive_kvar, *plan.switched_on.values()]
@@ -186,5 +239,5 @@ def _by_ac(model: PlanningModel, plan: Plan, wires_only: bool = False) -> tuple[
         flow, without = model.state["flow"], model.state.setdefault("without", {})
         known[key] = saving_kw(study, plan, flow, values, np.arange(len(values)), without)
     saved_kw = known[key]
-    by_year = np.nan_to_num(saved_kw).reshape(len(model.years), -1) @ _value_per_kw(model)
+    by_year = np.nan_to_num(saved_kw).reshape(len(model.years), -1) @ value_per_kw(model)
     return float(study.horizon.discount[model.years] @ by_year), int(np.isnan(saved_kw).sum())

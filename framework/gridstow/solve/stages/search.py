@@ -78,7 +78,8 @@ class StagedSearch:
         nothing = [np.zeros(len(part.stock)) for part in self.master.parts]
         is_allowed = [self._start_from(start) for start in (nothing, *starts)]
         model = self.stages[0].model
-        has_measures = len(model.stock()) > len(model.design())
+        if has_measures := len(model.stock()) > len(model.design()):
+            yield  # the last plan may now be accepted
         programs = [period.program for period in self.periods]
         if any(is_free) and not has_measures and can_nest(self.stages, programs):
             yield from self._by_trees(programs)
