@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gridstow import (
     AcFlow,
+    AcState,
     Evaluation,
     Gain,
     GainTerm,
@@ -27,7 +28,7 @@ from gridstow_plugins.stress.rows import linear_sum
 from gridstow_plugins.words import counted, money
 
 # How far the term may be from the true gain. Each correction starts the search again, and the first
-# guess is mostly within the larger share. With measures it follows `solver.gap` down to the smaller.
+# guess is mostly within the larger share. With measures it is `solver.gap`, within these two.
 _TOLERANCES = 0.001, 0.015
 _MOST_FITS = 4  # with the same wires; plans that nearly tie could take turns for ever
 _PARTS, _OF_PART = ("active", "reactive"), (np.real, np.imag)
@@ -62,29 +63,27 @@ class Loss(GainTerm):
     def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
         if not self._is_expanded(model):
             return None
-        state, study = model.state, model.study
-        about, is_ac = state["about"], self.model == "ac"
+        state, is_ac, last = model.state, self.model == "ac", model.state["about"]
+        trial = Trial.of(model, plan, 0.0)
+        is_moved, tried = not np.array_equal(trial.wires, last.wires), state["tried"]
         if is_ac:
             gain, _ = state["by_ac"] = _by_ac(model, plan)
-        trial = Trial.of(model, plan, state["curvature"], gain if is_ac else 0.0)
-        is_moved = not np.array_equal(trial.wires, about.wires)
-        if not is_ac:
-            about = Expansion.about(model, state["flow"], is_ac, trial.wires) if is_moved else about
-            gain = _by_linear_flow(model, plan, about)
-            trial = attrs.evolve(trial, gain=gain)
-        share = np.clip(study.solver.gap if model.measures else 1, *_TOLERANCES)
-        trials = state["trials"].setdefault(trial.wires.tobytes(), [])
-        is_exact = abs(pyo.value(block.gain) - gain) <= max(share * abs(gain), 0.01)
-        if is_exact or (len(trials) >= _MOST_FITS and not is_moved):
+        else:
+            gain = _by_linear_flow(model, plan)
+        share = np.clip(model.study.solver.gap if model.measures else 1, *_TOLERANCES)
+        if abs(pyo.value(block.gain) - gain) <= max(share * abs(gain), 0.01):
             return None
-        trials.append(trial)
+        state["fits"] = 1 if is_moved else state["fits"] + 1
+        if state["fits"] > _MOST_FITS:
+            return None
+        about, trial = last, attrs.evolve(trial, gain=gain)
+        state["relief"] = np.maximum(state["relief"], trial.relief)
         if is_moved:
-            about = Expansion.about(model, state["flow"], is_ac, trial.wires) if is_ac else about
-            about = attrs.evolve(
-                about.without_wires_relieved(model, trial), scale=state["about"].scale
-            )
-        before, state["about"] = state["about"], about.fitted(model, trial)
-        return self if is_moved or abs(state["about"].scale - before.scale) > 1e-6 else None
+            about = Expansion.about(model, state["flow"], is_ac, trial.wires)
+            about = about.after(last, model, state["relief"])
+        state["about"] = about = about.fitted(model, trial)
+        tried[trial.wires.tobytes()] = about, trial
+        return self if is_moved or abs(about.scale - last.scale) > 1e-6 else None
 
     def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation | None:
         findings = list(self._mostly_reactive(model.study, plan))
@@ -121,13 +120,12 @@ class Loss(GainTerm):
         if not (state := model.state):
             flow, is_ac = AcFlow(model.study.network), self.model == "ac"
             about = Expansion.about(model, flow, is_ac, np.zeros(len(model.measures)))
-            curvature = np.array([flow.linear.loss_kw_per_kva2] * 2)
             if is_ac:
-                curvature = ac_curvature(model, flow, about)
-                about = attrs.evolve(about, scale=shunt_scale(model, flow))
-            state.update(flow=flow, about=about, curvature=curvature, trials={})
+                curvature, scale = ac_curvature(model, flow, about), shunt_scale(model, flow)
+                about = attrs.evolve(about, curvature=curvature, scale=scale)
+            state.update(flow=flow, about=about, tried={}, fits=0, relief=0.0)
         about, nodes = state["about"], model.study.network.nodes_of(model.site_bus)
-        weights = about.scale * (about.factor * state["curvature"])[..., None] * value_per_kw(model)
+        weights = about.weights(model)
         amounts, in_use = dict[str, dict[int, Any]](), model.in_use()
         for k, (part, of) in enumerate(zip(_PARTS, _OF_PART, strict=True)):
             family = (model.active_kw, model.reactive_kvar)[k]
@@ -190,40 +188,37 @@ def _is_reactive(measure: Measure) -> bool:
 
 def _overstated(block: pyo.Block, model: PlanningModel, wires: list[int]) -> Any:
     """A year's share of what the expansion gives too much to the other wires that were tried."""
-    about, terms = model.state["about"], []
-    annuity = model.study.horizon.discount[model.years].sum()
-    block.tried = pyo.Block(pyo.Any)
-    for trial in (each[-1] for each in model.state["trials"].values() if each):
-        excess = about.value(model, trial) - trial.gain
-        if excess > 0 and not np.array_equal(trial.wires, about.wires):
-            own = block.tried[len(block.tried)]
-            own.is_taken = pyo.Var(within=pyo.Binary)
-            changed = [(1 - 2 * trial.wires[m], model.units[m]) for m in wires]
-            own.rule = pyo.Constraint(
-                expr=own.is_taken + linear_sum(trial.wires.sum(), changed) >= 1
-            )
-            terms.append((excess / annuity, own.is_taken))
-    return linear_sum(0.0, terms)
+    about, tried = model.state["about"], model.state["tried"].values()
+    if not (others := [(each, trial) for each, trial in tried if each is not about]):
+        return 0.0
+    block.overstated, block.tried = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
+    discount = model.study.horizon.discount[model.years]
+    most = 2 * discount @ np.abs(about.saved[:, wires].sum(axis=2)).sum(axis=1)
+    for other, trial in others:
+        changed = [(1 - 2 * trial.wires[m], model.units[m]) for m in wires]
+        differs = linear_sum(float(trial.wires.sum()), changed)
+        block.tried.add(block.overstated >= about.above(other, model, trial) - most * differs)
+    return block.overstated / discount.sum()
 
 
-def _by_linear_flow(model: PlanningModel, plan: Plan, about: Expansion) -> float:
-    """The present value of the plan's gain. `about` has its wires."""
+def _by_linear_flow(model: PlanningModel, plan: Plan) -> float:
+    """The present value of the plan's gain."""
     study, flow = model.study, model.state["flow"]
     wires = [each for each in plan.investments if each.measure.injection is None]
     built = attrs.evolve(plan, investments=tuple(wires)).flow(flow).linear
-    injection_kva = plan.at_nodes(
-        study, (plan.active_kw + 1j * plan.reactive_kvar).reshape(-1, len(model.slots))
-    )
+    schedule_kva = (plan.active_kw + 1j * plan.reactive_kvar).reshape(-1, len(model.slots))
+    injection_kva, by_year = plan.at_nodes(study, schedule_kva), []
     for m, units, slots in model.in_use():
         if units.value and (each := model.measures[m].injection):
             (node,) = study.network.nodes_of([each.bus])
             size = abs(flow.linear.no_load_pu[node]) ** (2 * each.is_shunt)
             injection_kva[node] += units.value * size * each.kva * slots
-    by_year = [
-        (built.loss_kw(demand) - built.loss_kw(demand - injection_kva)) @ value_per_kw(model)
-        for demand in map(model.demand_kva, model.years)
-    ]
-    return float(study.horizon.discount[model.years] @ (about.by_wires + by_year))
+    for demand in map(model.demand_kva, model.years):
+        before, after = (AcState.linearised(each, demand).loss_kw for each in (flow.linear, built))
+        by_year.append(
+            before - after + built.loss_kw(demand) - built.loss_kw(demand - injection_kva)
+        )
+    return float(study.horizon.discount[model.years] @ by_year @ value_per_kw(model))
 
 
 def _by_ac(model: PlanningModel, plan: Plan) -> tuple[float, int]:

@@ -10,6 +10,7 @@ from gridstow import AcFlow, AcState, Plan, PlanningModel
 from gridstow_plugins.criteria.ties import Ties
 from gridstow_plugins.losses.years import in_each_year, roughly_in_each_year
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
+from gridstow_plugins.stress.rows import linear_sum
 
 # Wires in a loop draw flow to each other, so several may save this share more than each alone.
 _JOINTLY = 0.1
@@ -33,26 +34,26 @@ class Trial:
     in_use: list[tuple[int, Floats]]  # the other measures, and their units by slot
     nodes: Ints
     schedule_kva: Complexes  # (nodes, slots)
-    squares: Floats  # (branches,): a year's money, at the untouched network's curvature
-    relief: Floats  # (branches,): the present value that what is injected saves, likewise
+    change: Floats  # (2, branches, slots): what it adds to the flows, in kW and in kvar
+    relief: Floats  # (branches,): a year's money that this saves, with no wire built
     gain: float
 
     @classmethod
-    def of(cls, model: PlanningModel, plan: Plan, curvature: Floats, gain: float) -> "Trial":
+    def of(cls, model: PlanningModel, plan: Plan, gain: float) -> "Trial":
         change = np.array([model.flow_change_kw.solved, model.flow_change_kvar.solved])
-        weights = curvature[:, :, None] * value_per_kw(model)
-        change, discount = change[..., : len(model.slots)], model.study.horizon.discount
-        squares, wires = (weights * change**2).sum(axis=(0, 2)), is_wire(model)
-        relief = -discount[model.years].sum() * squares
-        for year in model.years if wires.any() and change.any() else ():
-            flow = model.flow_kva(year)
-            relief -= 2 * discount[year] * (weights * change * [flow.real, flow.imag]).sum((0, 2))
+        change, wires = change[..., : len(model.slots)], is_wire(model)
+        relief = np.zeros(change.shape[1])
+        if wires.any() and change.any():
+            discount = model.study.horizon.discount[model.years]
+            flow = np.average([model.flow_kva(year) for year in model.years], 0, discount)
+            added = (change * (change + 2 * np.array([flow.real, flow.imag]))).sum(axis=0)
+            relief = -model.linear.loss_kw_per_kva2 * (added @ value_per_kw(model))
         return cls(
             wires=wires * np.round([each.value for each in model.units]),
             in_use=[(m, units.value * slots) for m, units, slots in model.in_use() if units.value],
             nodes=model.study.network.nodes_of(site.bus for site in plan.sites),
             schedule_kva=(plan.active_kw + 1j * plan.reactive_kvar).reshape(-1, len(model.slots)),
-            squares=squares,
+            change=change,
             relief=relief,
             gain=gain,
         )
@@ -60,7 +61,7 @@ class Trial:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Expansion:
-    """by_wires + saved · (units − wires) + slope · injection − scale · Σ factor · squares.
+    """by_wires + saved · (units − wires) + slope · injection − Σ weights · change².
 
     All is money, and the first axis is the period's years. It is exact for its own `wires`, but for
     the squares, and nearly so for one wire more or less.
@@ -72,6 +73,7 @@ class Expansion:
     slope: Complexes  # (years, nodes, slots), per kW + j·per kvar; 0 without a solution
     unsolved: int  # slots, over all years
     factor: Floats  # (branches,): what the wires leave of each resistance
+    curvature: Floats  # (2, branches), with no wire built, in kW per kW² and per kvar²
     scale: float = 1.0
 
     @classmethod
@@ -117,41 +119,72 @@ class Expansion:
             slope=slope,
             unsolved=int(np.isnan(found[:, : study.network.nodes]).any(axis=1).sum()),
             factor=model.resistance_factor(wires),
+            curvature=np.array([flow.linear.loss_kw_per_kva2] * 2),
         )
+
+    def weights(self, model: PlanningModel) -> Floats:
+        """(2, branches, slots)"""
+        return self.scale * (self.factor * self.curvature)[..., None] * value_per_kw(model)
 
     def value(self, model: PlanningModel, trial: Trial) -> float:
         """The present value that it gives a plan."""
         by_year = self.by_wires + self.saved.sum(axis=2) @ (trial.wires - self.wires)
         by_year += sum(self.saved[:, m] @ units for m, units in trial.in_use)
         by_year += (self.slope[:, trial.nodes].conj() * trial.schedule_kva).real.sum(axis=(1, 2))
-        by_year -= self.scale * self.factor @ trial.squares
+        by_year -= np.vdot(self.weights(model), trial.change**2)
         return float(model.study.horizon.discount[model.years] @ by_year)
 
     def fitted(self, model: PlanningModel, trial: Trial) -> "Expansion":
         """With the scale at which it is exact for a plan that has its wires."""
-        squares = model.study.horizon.discount[model.years].sum() * self.factor @ trial.squares
-        if squares <= 0:
+        annuity = model.study.horizon.discount[model.years].sum()
+        if (squares := annuity * np.vdot(self.weights(model), trial.change**2)) <= 0:
             return self
-        scale = self.scale + (self.value(model, trial) - trial.gain) / squares
+        scale = self.scale * (1 + (self.value(model, trial) - trial.gain) / squares)
         return attrs.evolve(self, scale=float(np.clip(scale, *_SCALES)))
 
-    def without_wires_relieved(self, model: PlanningModel, trial: Trial) -> "Expansion":
-        """What a plan injects would save more without each of its wires, so these count for less."""
-        saved, annuity = self.saved.copy(), model.study.horizon.discount[model.years].sum()
+    def after(self, last: "Expansion", model: PlanningModel, relief: Floats) -> "Expansion":
+        """With the last one's curvature. Its wires count for less by what a `relief` would gain
+        without them, since a plan may drop a wire for banks or batteries.
+        """
+        saved = self.saved.copy()
         for m in np.flatnonzero(self.wires).tolist():
-            effect: Any = model.measures[m].effect
-            (branch,) = model.study.network.branches_of(effect.table, effect.index)
-            relief = (1 - self.factor[branch]) * trial.relief[branch]
-            saved[:, m] -= max(relief, 0) / annuity / saved.shape[2]
-        return attrs.evolve(self, saved=saved)
+            branch = _branch_of(model, m)
+            saved[:, m] -= max((1 - self.factor[branch]) * relief[branch], 0) / len(model.slots)
+        return attrs.evolve(self, saved=saved, curvature=last.curvature, scale=last.scale)
+
+    def above(self, other: "Expansion", model: PlanningModel, trial: Trial) -> Any:
+        """What it gives more than `other`, to plans with a trial's wires: a tangent there."""
+        discount = model.study.horizon.discount[model.years]
+        slope = np.tensordot(discount, self.slope - other.slope, 1)
+        saved = np.tensordot(discount, self.saved - other.saved, 1)
+        pull = 2 * discount.sum() * (other.weights(model) - self.weights(model)) * trial.change
+        at_trial = np.vdot(slope[trial.nodes], trial.schedule_kva).real + np.vdot(
+            pull, trial.change
+        )
+        at_trial += sum(saved[m] @ units for m, units in trial.in_use)
+        at_sites = slope[model.study.network.nodes_of(model.site_bus)]
+        families = (
+            model.active_kw,
+            model.reactive_kvar,
+            model.flow_change_kw,
+            model.flow_change_kvar,
+        )
+        return linear_sum(
+            float(self.value(model, trial) - trial.gain - at_trial),
+            [(saved[m] @ slots, units) for m, units, slots in model.in_use()],
+        ) + sum(map(model.weighted_sum, families, (at_sites.real, at_sites.imag, *pull)))
+
+
+def _branch_of(model: PlanningModel, m: int) -> int:
+    effect: Any = model.measures[m].effect
+    return int(model.study.network.branches_of(effect.table, effect.index)[0])
 
 
 def _joint_credit(model: PlanningModel, wires: Floats) -> Floats:
     """(measures,): the share by which a wire in a loop is favoured, to come or to go."""
     credit, network = np.zeros(len(wires)), model.study.network
     if len(offered := np.flatnonzero(is_wire(model))):
-        effects: list[Any] = [model.measures[m].effect for m in offered.tolist()]
-        branches = [network.branches_of(each.table, each.index)[0] for each in effects]
+        branches = [_branch_of(model, m) for m in offered.tolist()]
         is_looped = np.isin(branches, Ties(network).loop_branches((), None))
         credit[offered] = _JOINTLY * is_looped * np.where(wires[offered], -1, 1)
     return credit

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from gridstow.arrays import Floats
+from gridstow.extension.base import Option
 from gridstow.extension.calling import blame, fault, title
 from gridstow.model.families import STORED
 from gridstow.solve.formulation.build import Model
@@ -124,7 +125,8 @@ def _read_variables(model: Model, label: str, writer: ConicWriter, first: int) -
                     f"it uses the variable {component.local_name}, which is not on its block; "
                     "make it as in block.x = pyo.Var()",
                 )
-            if not variable.is_continuous() and _is_per_slot(component, model):
+            is_option = isinstance(model.plugins[label], Option)  # which the master is made for
+            if not (variable.is_continuous() or is_option) and _is_per_slot(component, model):
                 raise NotConvexError(f"has whole-number variables per slot, {component.local_name}")
 
 
