@@ -91,14 +91,14 @@ class LinearFlow:
         """(len(branches), nodes): an injection adds this @ it to those branches' flows."""
         return self._flow_prices(picking(branches, self._flow.shape[0]).T.toarray()).T.conj()
 
+    def flow_prices(self, on_flows: Complexes) -> Complexes:
+        """(nodes, cases): per kW + j·per kvar injected, from such prices on the branches' flows."""
+        return self._flow_prices(on_flows)
+
     def loss_kw(self, demand_kva: Complexes) -> Floats:
         """The loss in the series impedances, (cases,)."""
         loss: Floats = self.loss_kw_per_kva2 @ np.abs(self.flow_kva(demand_kva)) ** 2
         return loss
-
-    def loss_slopes(self, demand_kva: Complexes) -> Complexes:
-        """(nodes, cases): what it gains per kW + j·per kvar injected."""
-        return self._flow_prices(2 * self.loss_kw_per_kva2[:, None] * self.flow_kva(demand_kva))
 
     def phasors(self, demand_kva: Complexes, rows: Any = None) -> Complexes:
         """(rows, cases): those of `network.limits`."""

@@ -27,7 +27,7 @@ from gridstow.solve.scenario import Scenario, refines
 from gridstow.study.plan import Plan, Scheme, Site
 from gridstow.study.study import Study
 
-_ROUNDS = 20  # of corrections; twice as many where there are several stages to get right at once
+_ROUNDS = 20  # of corrections; twice as many with several stages, and five times with measures
 _GRACE_S = 10  # for constructing a first plan, however short the time limit
 _VALUING_S = 3600  # the same, for valuing it
 _BUILDS_TO_START = 2
@@ -102,6 +102,7 @@ class _Run:
         self._solver = scenarios[0].study.solver
         self._periods = [period for each in scenarios for period in each.periods]
         self._most_rounds = _ROUNDS * min(len(self._periods), 2)
+        self._most_rounds *= 5 if scenarios[0].offered.measures else 1
         self._alone: Decomposition | None = None
         self._joint = Joint(watch)
         self._build_s, self._rounds, self._last_build_s = 0.0, 0, 0.0

@@ -21,7 +21,13 @@ from gridstow import (
     setting,
 )
 from gridstow_plugins.losses.curvature import ac_curvature, shunt_scale
-from gridstow_plugins.losses.expansion import Expansion, Trial, is_wire, value_per_kw
+from gridstow_plugins.losses.expansion import (
+    Expansion,
+    Trial,
+    is_wire,
+    unit_injections,
+    value_per_kw,
+)
 from gridstow_plugins.losses.saving import mean_linear_saving_kw, mean_saving_kw, saving_kw
 from gridstow_plugins.recorded import yearly_by_day
 from gridstow_plugins.stress.rows import linear_sum
@@ -31,6 +37,7 @@ from gridstow_plugins.words import counted, money
 # guess is mostly within the larger share. With measures it is `solver.gap`, within these two.
 _TOLERANCES = 0.001, 0.015
 _MOST_FITS = 4  # with the same wires; plans that nearly tie could take turns for ever
+_STEPS = 100_000
 _PARTS, _OF_PART = ("active", "reactive"), (np.real, np.imag)
 
 
@@ -73,7 +80,8 @@ class Loss(GainTerm):
         share = np.clip(model.study.solver.gap if model.measures else 1, *_TOLERANCES)
         if abs(pyo.value(block.gain) - gain) <= max(share * abs(gain), 0.01):
             return None
-        state["fits"] = 1 if is_moved else state["fits"] + 1
+        is_new = is_moved or (trial.wires.any() and trial.key not in tried)
+        state["fits"] = 1 if is_new else state["fits"] + 1
         if state["fits"] > _MOST_FITS:
             return None
         about, trial = last, attrs.evolve(trial, gain=gain)
@@ -82,8 +90,8 @@ class Loss(GainTerm):
             about = Expansion.about(model, state["flow"], is_ac, trial.wires)
             about = about.after(last, model, state["relief"])
         state["about"] = about = about.fitted(model, trial)
-        tried[trial.wires.tobytes()] = about, trial
-        return self if is_moved or abs(about.scale - last.scale) > 1e-6 else None
+        tried[trial.key] = about, trial
+        return self if is_new or abs(about.scale - last.scale) > 1e-6 else None
 
     def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation | None:
         findings = list(self._mostly_reactive(model.study, plan))
@@ -125,6 +133,7 @@ class Loss(GainTerm):
                 about = attrs.evolve(about, curvature=curvature, scale=scale)
             state.update(flow=flow, about=about, tried={}, fits=0, relief=0.0)
         about, nodes = state["about"], model.study.network.nodes_of(model.site_bus)
+        about = about.relaxed(model) if model.given is None else about
         weights = about.weights(model)
         amounts, in_use = dict[str, dict[int, Any]](), model.in_use()
         for k, (part, of) in enumerate(zip(_PARTS, _OF_PART, strict=True)):
@@ -140,7 +149,7 @@ class Loss(GainTerm):
                 for year, slope, saved in zip(model.years, about.slope, about.saved, strict=True)
             }
         if len(wires := np.flatnonzero(is_wire(model))):
-            overstated = _overstated(block, model, wires.tolist())
+            overstated = _overstated(block, model, about)
             amounts["wires"] = {
                 year: linear_sum(
                     float(built - saved @ about.wires), [(saved[m], model.units[m]) for m in wires]
@@ -186,19 +195,20 @@ def _is_reactive(measure: Measure) -> bool:
     return abs(kva.imag) > abs(kva.real)
 
 
-def _overstated(block: pyo.Block, model: PlanningModel, wires: list[int]) -> Any:
-    """A year's share of what the expansion gives too much to the other wires that were tried."""
-    about, tried = model.state["about"], model.state["tried"].values()
-    if not (others := [(each, trial) for each, trial in tried if each is not about]):
+def _overstated(block: pyo.Block, model: PlanningModel, about: Expansion) -> Any:
+    """A year's share of what the expansion gives above those that fit the plans tried."""
+    tried = model.state["tried"].values()
+    others = [(each, trial) for each, trial in tried if each is not about]
+    if not others or model.given is not None:
         return 0.0
-    block.overstated, block.tried = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
     discount = model.study.horizon.discount[model.years]
-    most = 2 * discount @ np.abs(about.saved[:, wires].sum(axis=2)).sum(axis=1)
+    most = 2 * float(discount @ np.abs(about.saved[:, is_wire(model)].sum(axis=2)).sum(axis=1))
+    # In whole steps, so that the master chooses it with the wires.
+    block.overstated, step = pyo.Var(within=pyo.Integers, bounds=(0, _STEPS)), most / _STEPS
+    block.tried = pyo.ConstraintList()
     for other, trial in others:
-        changed = [(1 - 2 * trial.wires[m], model.units[m]) for m in wires]
-        differs = linear_sum(float(trial.wires.sum()), changed)
-        block.tried.add(block.overstated >= about.above(other, model, trial) - most * differs)
-    return block.overstated / discount.sum()
+        block.tried.add(block.overstated + 0.5 >= about.above(other, model, trial) / step)
+    return step * block.overstated / discount.sum()
 
 
 def _by_linear_flow(model: PlanningModel, plan: Plan) -> float:
@@ -208,11 +218,9 @@ def _by_linear_flow(model: PlanningModel, plan: Plan) -> float:
     built = attrs.evolve(plan, investments=tuple(wires)).flow(flow).linear
     schedule_kva = (plan.active_kw + 1j * plan.reactive_kvar).reshape(-1, len(model.slots))
     injection_kva, by_year = plan.at_nodes(study, schedule_kva), []
+    nodes, kva = unit_injections(model)
     for m, units, slots in model.in_use():
-        if units.value and (each := model.measures[m].injection):
-            (node,) = study.network.nodes_of([each.bus])
-            size = abs(flow.linear.no_load_pu[node]) ** (2 * each.is_shunt)
-            injection_kva[node] += units.value * size * each.kva * slots
+        injection_kva[nodes[m]] += (units.value or 0) * kva[m] * slots
     for demand in map(model.demand_kva, model.years):
         before, after = (AcState.linearised(each, demand).loss_kw for each in (flow.linear, built))
         by_year.append(

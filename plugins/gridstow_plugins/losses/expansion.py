@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from gridstow import AcFlow, AcState, Plan, PlanningModel
+from gridstow import AcFlow, AcState, OnCall, Plan, PlanningModel
 from gridstow_plugins.criteria.ties import Ties
 from gridstow_plugins.losses.years import in_each_year, roughly_in_each_year
 from gridstow_plugins.stress.arrays import Bools, Complexes, Floats, Ints
@@ -14,6 +14,7 @@ from gridstow_plugins.stress.rows import linear_sum
 
 # Wires in a loop draw flow to each other, so several may save this share more than each alone.
 _JOINTLY = 0.1
+_DRAWN = 0.5  # of the squares, the least that is left then
 _SCALES = (0.25, 4.0)  # the least and the most that a fit makes of the curvature
 
 
@@ -37,6 +38,11 @@ class Trial:
     change: Floats  # (2, branches, slots): what it adds to the flows, in kW and in kvar
     relief: Floats  # (branches,): a year's money that this saves, with no wire built
     gain: float
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """The same for plans that build and switch the same, whatever storage does."""
+        return self.wires.tobytes(), *((m, units.tobytes()) for m, units in self.in_use)
 
     @classmethod
     def of(cls, model: PlanningModel, plan: Plan, gain: float) -> "Trial":
@@ -70,6 +76,7 @@ class Expansion:
     wires: Floats  # (measures,)
     by_wires: Floats  # (years,)
     saved: Floats  # (years, measures, slots)
+    alone: Floats  # the same on the untouched network
     slope: Complexes  # (years, nodes, slots), per kW + j·per kvar; 0 without a solution
     unsolved: int  # slots, over all years
     factor: Floats  # (branches,): what the wires leave of each resistance
@@ -92,15 +99,10 @@ class Expansion:
             """By a kVA at each node, and then by a unit of each measure."""
             demand_kva = study.demand.net_kva(values[slots], year)
             state = solved(built, demand_kva)
-            slope = state.sensitivity("loss_kw") if is_ac else built.linear.loss_slopes(demand_kva)
+            slope = state.sensitivity("loss_kw") if is_ac else _loss_slopes(built, demand_kva)
             by_measure = model.effects(state).on_loss_kw() if model.measures else slope[:0]
-            for m, each in enumerate(() if is_ac else model.measures):
-                if injection := each.injection:
-                    (node,) = study.network.nodes_of([injection.bus])
-                    kva = injection.kva * abs(flow.linear.no_load_pu[node]) ** (
-                        2 * injection.is_shunt
-                    )
-                    by_measure[m] = (slope[node].conj() * kva).real
+            if not is_ac:
+                by_measure = np.where(is_wire(model)[:, None], by_measure, _by_unit(model, slope))
             return np.vstack([slope, by_measure])
 
         def saved_kw(year: int, slots: NDArray[np.intp]) -> Floats:
@@ -112,10 +114,12 @@ class Expansion:
         by_wires = np.zeros(len(model.years))
         if changes:
             by_wires = np.nan_to_num(in_each_year(study, model.years, values, saved_kw)) @ value
+        saved = saved.real + _joint_credit(model, wires)[:, None] * np.abs(saved.real)
         return cls(
             wires=wires,
             by_wires=by_wires,
-            saved=saved.real + _joint_credit(model, wires)[:, None] * np.abs(saved.real),
+            saved=saved,
+            alone=saved,
             slope=slope,
             unsolved=int(np.isnan(found[:, : study.network.nodes]).any(axis=1).sum()),
             factor=model.resistance_factor(wires),
@@ -143,36 +147,69 @@ class Expansion:
         return attrs.evolve(self, scale=float(np.clip(scale, *_SCALES)))
 
     def after(self, last: "Expansion", model: PlanningModel, relief: Floats) -> "Expansion":
-        """With the last one's curvature. Its wires count for less by what a `relief` would gain
-        without them, since a plan may drop a wire for banks or batteries.
+        """With the last one's curvature, and as a bound on plans with other wires.
+
+        A new wire saves most where no other takes its flow. One that goes leaves more for banks
+        and batteries to save, which is at most their `relief` without it.
         """
-        saved = self.saved.copy()
+        is_new = is_wire(model) & (self.wires == 0)
+        is_more = last.alone.sum(axis=(0, 2)) > self.saved.sum(axis=(0, 2))
+        saved = np.where((is_new & is_more)[:, None], last.alone, self.saved)
         for m in np.flatnonzero(self.wires).tolist():
             branch = _branch_of(model, m)
             saved[:, m] -= max((1 - self.factor[branch]) * relief[branch], 0) / len(model.slots)
-        return attrs.evolve(self, saved=saved, curvature=last.curvature, scale=last.scale)
+        kept = {"alone": last.alone, "curvature": last.curvature, "scale": last.scale}
+        return attrs.evolve(self, saved=saved, **kept)  # type: ignore[arg-type]
+
+    def relaxed(self, model: PlanningModel) -> "Expansion":
+        """A wire in a loop draws the injections' flows to itself, which the squares do not see."""
+        is_drawing = (_joint_credit(model, self.wires) < 0).any()
+        return attrs.evolve(self, scale=_DRAWN * self.scale) if is_drawing else self
 
     def above(self, other: "Expansion", model: PlanningModel, trial: Trial) -> Any:
-        """What it gives more than `other`, to plans with a trial's wires: a tangent there."""
-        discount = model.study.horizon.discount[model.years]
+        """What it gives more than `other`, as a tangent at the trial which that one fits."""
+        discount, wires = model.study.horizon.discount[model.years], is_wire(model)
         slope = np.tensordot(discount, self.slope - other.slope, 1)
-        saved = np.tensordot(discount, self.saved - other.saved, 1)
+        own, theirs = (np.tensordot(discount, each.saved, 1) for each in (self, other))
         pull = 2 * discount.sum() * (other.weights(model) - self.weights(model)) * trial.change
-        at_trial = np.vdot(slope[trial.nodes], trial.schedule_kva).real + np.vdot(
-            pull, trial.change
-        )
-        at_trial += sum(saved[m] @ units for m, units in trial.in_use)
+        pushed = model.linear.flow_prices(pull[0] + 1j * pull[1])
+        is_new = ~wires & ~np.isin(range(len(wires)), [m for m, _ in trial.in_use])
+        saved = own - theirs + _by_unit(model, pushed) - _JOINTLY * is_new[:, None] * np.abs(theirs)
+        slope = slope + pushed
         at_sites = slope[model.study.network.nodes_of(model.site_bus)]
-        families = (
-            model.active_kw,
-            model.reactive_kvar,
-            model.flow_change_kw,
-            model.flow_change_kvar,
+        start = self.value(model, trial) - trial.gain
+        start -= np.vdot(slope[trial.nodes], trial.schedule_kva).real
+        start -= sum(saved[m] @ units for m, units in trial.in_use)
+        by_wire = saved.sum(axis=1) * wires
+        terms = [(saved[m] @ slots, units) for m, units, slots in model.in_use()]
+        terms += zip(by_wire, model.units, strict=True)
+        return (
+            linear_sum(float(start - by_wire @ trial.wires), terms)
+            + model.weighted_sum(model.active_kw, at_sites.real)
+            + model.weighted_sum(model.reactive_kvar, at_sites.imag)
         )
-        return linear_sum(
-            float(self.value(model, trial) - trial.gain - at_trial),
-            [(saved[m] @ slots, units) for m, units, slots in model.in_use()],
-        ) + sum(map(model.weighted_sum, families, (at_sites.real, at_sites.imag, *pull)))
+
+
+def unit_injections(model: PlanningModel) -> tuple[Ints, Complexes]:
+    """By measure: its node, and the kVA that a unit injects in the linear flow."""
+    network = model.study.network
+    each = [one.injection or OnCall(bus=network.buses[0], kva=0) for one in model.measures]
+    nodes = network.nodes_of(one.bus for one in each)
+    squared_pu = (
+        np.where([one.is_shunt for one in each], abs(model.linear.no_load_pu[nodes]), 1) ** 2
+    )
+    return nodes, np.array([one.kva for one in each], complex) * squared_pu
+
+
+def _by_unit(model: PlanningModel, prices: Complexes) -> Floats:
+    """(measures, slots), from prices at the nodes."""
+    nodes, kva = unit_injections(model)
+    return np.asarray((prices[nodes].conj() * kva[:, None]).real)
+
+
+def _loss_slopes(flow: AcFlow, demand_kva: Complexes) -> Complexes:
+    linear = flow.linear
+    return linear.flow_prices(2 * linear.loss_kw_per_kva2[:, None] * linear.flow_kva(demand_kva))
 
 
 def _branch_of(model: PlanningModel, m: int) -> int:

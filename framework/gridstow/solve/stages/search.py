@@ -53,7 +53,7 @@ class StagedSearch:
         for stage, period in zip(stages, periods, strict=True):
             period.has_fixed_sizes = stage.fixed is not None
         if all(stage.fixed is not None for stage in stages):
-            self.gap = min(self.gap, 1e-6)
+            self.gap = self.gap / 2 if stages[0].model.injections else min(self.gap, 1e-6)
 
     @property
     def in_hand(self) -> float:
@@ -183,7 +183,7 @@ class StagedSearch:
         )
         with master.milp.holding(master.stock, np.concatenate(stocks)):
             for _ in range(_SETTLING_ROUNDS):
-                found = master.solve(self.watch, gap, nodes=_FIRST_NODES)
+                found = master.solve(self.watch, gap, nodes=_FIRST_NODES, sub_searches=False)
                 if not found.points:
                     break
                 best = max(best, self._try(found.points[0]), key=self.value_of)
