@@ -133,7 +133,8 @@ class Offered:
         for place, each in enumerate(parts):
             rated[place] = each.primitive / each.rating_kva[:, None]
         added = sum(e.primitive for e in parts) - sum(e.primitive for e in others)
-        return added + 0 * rated[0], rated
+        # A trace stays, since what loses its only supply would have no voltage to speak of.
+        return (added + 0 * rated[0]) * (1 if parts else 1 - 1e-9), rated
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -28,17 +28,17 @@ class SwitchingFlow(AcFlow):
             return super().solve(demand_kva, shunt_kvar, **options)
         return self.solve_with(demand_kva, self.switched_on(demand_kva))
 
-    def solve_with(self, demand_kva: Complexes, is_on: Bools | Floats) -> AcState:
+    def solve_with(self, demand_kva: Complexes, is_on: Bools | Floats, **options: Any) -> AcState:
         """`is_on` is (devices, cases)."""
         if not self.devices:
-            return super().solve(demand_kva)
+            return super().solve(demand_kva, **options)
         buses = [each.bus for each in self.devices]
         kva = np.array([[each.kva] for each in self.devices], complex) * is_on
         is_shunt = np.array([[each.is_shunt] for each in self.devices])
         called, shunts = (
             self.network.at_nodes(buses, kva * each) for each in (~is_shunt, is_shunt)
         )
-        return super().solve(demand_kva - called, shunts.imag)
+        return super().solve(demand_kva - called, shunts.imag, **options)
 
     def switched_on(self, demand_kva: Complexes) -> Bools:
         """(devices, cases)."""

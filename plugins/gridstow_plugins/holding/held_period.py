@@ -14,7 +14,8 @@ from gridstow_plugins.holding.everyday import everyday_limits
 from gridstow_plugins.holding.spares import Reserve, reserves
 from gridstow_plugins.holding.standing import Built, Task
 from gridstow_plugins.holding.tangents import LinearLimit, Tangents, solvable, watched
-from gridstow_plugins.stress.arrays import Bools, Ints
+from gridstow_plugins.holding.taps import luck
+from gridstow_plugins.stress.arrays import Bools, Floats, Ints
 from gridstow_plugins.stress.limits import NEAR, excess
 from gridstow_plugins.stress.rows import absorbing, hopeful, worsened
 
@@ -36,6 +37,7 @@ class HeldPeriod:
         self.task, self.spare_sites = task, spare_sites
         self.is_guessed = False
         self.stress: dict[Case, StressDay] = {}
+        self.excluded: dict[bytes, Floats] = {}  # units that fail without storage
         self.reserves: list[Reserve] = []
         self.everyday: list[tuple[int, LinearLimit]] = []  # a year, over the typical days' slots
         # Where the last plan that was checked fails: its hard days, and its everyday schedule.
@@ -100,7 +102,15 @@ class HeldPeriod:
 
     def _rule_out(self, model: PlanningModel, check: Check, case: Case) -> None:
         known, attempt = self.stress.get(case, StressDay()), check.attempt(case)
-        rows, standing = self._rows(model, check, case), check.standing(case.outage)
+        standing = check.standing(case.outage)
+        by_luck = max(
+            (each.luck for each in known.rows if each.standing.closings == standing.closings),
+            default=0,
+        )
+        if not check.sites and attempt.excess < by_luck / 2:  # no tangent can rule out more
+            self.excluded[check.built.units.tobytes()] = check.built.units
+            return
+        rows = self._rows(model, check, case)
         plan = standing.units.tobytes(), standing.closings, tuple(check.in_service(case))
         # Each setting of what is on call may take a round of its own.
         again = known.refused.count(plan) + 1 - 2 ** min(len(standing.on_call), 3)
@@ -162,4 +172,7 @@ class HeldPeriod:
                 worst, size = standing.limits.to_watch(tangents.readings), np.abs(tangents.readings)
                 every_hour = worst[np.argsort(-size[worst].max(axis=1))[:_FIRST_FOR_STORAGE]]
             rows += tangents.of_day(every_hour, hours)
-        return rows
+        if not model.measures:
+            return rows
+        by_taps = luck(standing, net[:, [hour]], best[:, [hour]])
+        return [attrs.evolve(each, luck=float(by_taps[each.tangent.limit])) for each in rows]

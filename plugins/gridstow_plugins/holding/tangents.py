@@ -44,6 +44,7 @@ class LinearLimit:
     radius: Floats
     by_measure: Floats  # (measures, hours)
     in_use: Floats  # (measures, hours): the units that stood, or were on
+    luck: float = 0.0  # added to the radius for other plans, as `taps` explains
     flows: SplitFlows | None = None
     per_flow: Any = None  # (the wires of `flows`, hours), per kW + j·per kvar
 

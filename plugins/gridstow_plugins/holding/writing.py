@@ -19,6 +19,7 @@ from gridstow_plugins.stress.clock import tick
 from gridstow_plugins.stress.rows import PERCENT, LimitRows, linear_sum
 
 TYPICAL = -1  # as a case's day
+_LEAST_LUCK = 1e-3
 _CHORDS = 5  # with more sites than that, a spare adds little to the total
 
 
@@ -38,6 +39,8 @@ def write_rows(block: pyo.Block, model: PlanningModel, held: HeldPeriod) -> Any:
     is_free = model.given is None  # else the AC flow alone has judged the hard days
     for case, stress in held.stress.items() if is_free else ():
         writer.stress_day(case, stress)
+    for units in held.excluded.values() if is_free else ():
+        writer.exclude(units)
     for year, limit in held.everyday:
         writer.everyday(year, limit)
     for reserve in held.reserves if is_free else ():
@@ -57,6 +60,8 @@ class _Writer:
         block.flow, block.split = pyo.VarList(), pyo.ConstraintList()
         block.choice = pyo.Block(pyo.Any)
         self._is_on_call = held.task.is_on_call
+        self._others: dict[bytes, Any] = {}
+        self._counts: dict[tuple[int, int], Any] = {}
         self._ties: dict[int, dict[Any, Any]] = {}  # by outage and closings
 
     def stress_day(self, case: Case, stress: StressDay) -> None:
@@ -102,6 +107,8 @@ class _Writer:
         start = limit.tangent.base[hour] - limit.by_measure[:, hour] @ limit.in_use[:, hour]
         base = linear_sum(float(start.real), terms), float(start.imag)
         radius = float(limit.radius[hour]) + (1 + float(abs(reading) + abs(start))) * is_void
+        if limit.luck > _LEAST_LUCK:
+            radius = radius + limit.luck * self._is_other_than(limit.standing.units)
         for row in self._rows.limit(limit.tangent, hour, meaning.slot, base, [side], radius):
             self.meanings[row] = meaning
 
@@ -142,6 +149,36 @@ class _Writer:
             self._ties[outage] = {each: self._choice() for each in contingency.restorations}
             self._block.split.add(sum(self._ties[outage].values()) == 1)
         return differs + 1 - self._ties[outage][standing.closings]
+
+    def exclude(self, units: Floats) -> None:
+        sites = pyo.quicksum(self._model.is_open.values())
+        self._block.split.add(self._changes_from(units) + sites >= 1)
+
+    def _is_other_than(self, units: Floats) -> Any:
+        """A variable that may be 1 if the plan's measures are not these."""
+        if (key := units.tobytes()) not in self._others:
+            self._others[key] = is_other = self._block.flow.add()
+            self._block.split.add(is_other <= self._changes_from(units))
+            self._block.split.add(pyo.inequality(0, is_other, 1))
+        return self._others[key]
+
+    def _changes_from(self, units: Floats) -> Any:
+        """0 for these units of the measures, and else at least 1."""
+        changes = [each for m, each in enumerate(self._model.is_built) if not units[m]]
+        for m in np.flatnonzero(units).tolist():
+            changes.append(1 - self._has(m, int(units[m])) + self._has(m, int(units[m]) + 1))
+        return pyo.quicksum(changes)
+
+    def _has(self, m: int, count: int) -> Any:
+        """1 if at least so many units of a measure stand, else 0."""
+        units, most = self._model.units[m], self._model.measures[m].most_units
+        if count == 1 or count > most:
+            return self._model.is_built[m] if count == 1 else 0
+        if (m, count) not in self._counts:
+            self._counts[m, count] = has = self._choice()
+            self._block.split.add(units >= count * has)
+            self._block.split.add(units <= count - 1 + (most - count + 1) * has)
+        return self._counts[m, count]
 
     def _choice(self) -> Any:
         own = self._block.choice[len(self._block.choice)]

@@ -2,7 +2,6 @@
 
 import copy
 
-import attrs
 import numpy as np
 import pandapower as pp
 import pytest
@@ -11,7 +10,7 @@ import gridstow
 import support
 from gridstow import testing
 from gridstow_plugins.gains.loss import Loss
-from gridstow_plugins.losses.tangent import tangent
+from gridstow_plugins.losses.curvature import ac_curvature
 from gridstow_plugins.losses.years import in_each_year
 
 LOSS = {"loss": {}}
@@ -87,10 +86,9 @@ def test_the_ac_term_is_the_gain_by_pandapower_where_the_linear_one_is_far_off(k
 
 def test_a_poor_first_guess_of_the_curvature_is_corrected(monkeypatch):
     def flatter(*arguments):
-        found = tangent(*arguments)
-        return attrs.evolve(found, curvature=found.curvature / 2)
+        return ac_curvature(*arguments) / 2
 
-    monkeypatch.setattr("gridstow_plugins.gains.loss.tangent", flatter)
+    monkeypatch.setattr("gridstow_plugins.gains.loss.ac_curvature", flatter)
     net = support.feeder([700 + 600j], r_ohm=6)
     result = gridstow.evaluate(support.study(net, plugins={"loss": {"model": "ac"}}), [(1, 0, 400)])
     by_ac = 365 * PRICE_A_DAY * (loss_kw(net) - loss_kw(net, kvar=400))

@@ -70,6 +70,10 @@ class TapChanger(Control):
     def step_pu(self) -> float:
         return float(np.abs(np.diff(np.abs(self.ratio))).mean())
 
+    @property
+    def steps_in_band(self) -> float:
+        return (self.band.high - self.band.low) / max(self.step_pu, 1e-9)
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class SwitchedShunt(Control):

@@ -283,7 +283,7 @@ class Pricer:
             energy_value[share.indices[share.indptr[:-1][alone]]] = found.energy_value[alone]
         per_kwh, per_kva = np.zeros((2, program.sites))
         total = Worth(per_kwh, per_kva, np.zeros((2, *prices.shape[1:])), energy_value)
-        for number, cycle in enumerate(program.cycles):
+        for number, cycle in enumerate(program.cycles if program.has_storage else ()):
             sites = program.site_cycle == number
             worth = price_sites(
                 cycle,
@@ -316,7 +316,7 @@ class Pricer:
         storage = cycle.storage
         site = sites[np.abs(prices[:2, sites]).sum(axis=(0, 2)).argmax()]
         most = min(storage.max_energy_modules, 0.95 * cycle.most_modules)
-        if most == 0:
+        if most == 0 or not self.program.has_storage:
             return 0.0
         ratios = np.geomspace(min(1 / storage.max_power_modules, most), most, 12)
         hours = ratios * self.module_kwh[site] / self.module_kva[site]

@@ -182,6 +182,7 @@ def _assemble(
         site_cycle=site_cycle,
         cycles=[Cycle(kind, model.study.tariff.is_peak, *days, with_store) for kind in kinds],
         typical_slots=len(view.slots),
+        has_storage=bool(model.study.technologies),
         objective=objective,
         rows=rows,
         locality=find_locality(rows, objective, site_cycle),

@@ -143,6 +143,7 @@ class Program:
     site_cycle: Ints  # a position in `cycles`: one for each technology
     cycles: Sequence[Cycle]
     typical_slots: int
+    has_storage: bool  # else its one site stays closed
     objective: Objective
     rows: ConicRows
     locality: Locality

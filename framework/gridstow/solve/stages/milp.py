@@ -67,17 +67,10 @@ class Milp:
         upper: ArrayLike = math.inf,
     ) -> Ints:
         """lower ≤ Σ matrix · columns ≤ upper. A number or a vector is a diagonal matrix."""
-        blocks = []
-        for matrix, columns in parts:
-            is_diagonal = np.ndim(matrix) < 2 and not sparse.issparse(matrix)
-            if is_diagonal:
-                matrix = sparse.diags_array(np.broadcast_to(matrix, len(columns)).astype(float))
-            entries = sparse.coo_array(matrix)
-            shape = (entries.shape[0], len(self.lower))
-            blocks.append(
-                sparse.csr_array((entries.data, (entries.row, columns[entries.col])), shape)
-            )
-        rows = sum(blocks[1:], blocks[0])
+        counts, values, places, used = zip(*(_entries(*each) for each in parts), strict=True)
+        at = np.concatenate(places), np.concatenate(used)
+        rows = sparse.csr_array((np.concatenate(values), at), (counts[0], len(self.lower)))
+        rows.eliminate_zeros()
         count, first = rows.shape[0], self._highs.getNumRow()
         limits = (np.broadcast_to(each, count).astype(float) for each in (lower, upper))
         status = self._highs.addRows(count, *limits, rows.nnz, rows.indptr, rows.indices, rows.data)
@@ -186,3 +179,15 @@ class Milp:
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
+
+
+def _entries(matrix: Any, columns: Ints) -> tuple[int, Floats, Ints, Ints]:
+    """The number of rows; and the values, their rows and their columns."""
+    if sparse.issparse(matrix):
+        entries = matrix.tocoo()
+        return entries.shape[0], entries.data, entries.row, columns[entries.col]
+    if np.ndim(matrix) < 2:
+        count = len(columns)
+        return count, np.broadcast_to(matrix, count).astype(float), np.arange(count), columns
+    rows, places = np.nonzero(matrix)
+    return len(matrix), matrix[rows, places], rows, columns[places]
