@@ -2,7 +2,7 @@
 
 A *bottleneck* is a limit in a slot. Each recorded hour of the slot owes some of its curtailment to
 it, and relief saves that much and no more. So the saving is concave in the relief, and a mean hour
-would miss most of it.
+would miss most of it. A *lever* is a site, or after those a measure, whose kW are its units.
 """
 
 from collections import defaultdict
@@ -12,18 +12,20 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from gridstow import AcFlow
+from gridstow import AcFlow, PlanningModel
 from gridstow_plugins.curtailing.least_curtailment import Curtailed, SeasonalCurtailer
 from gridstow_plugins.hours import Complexes, Floats, Hours, Ints, Operation
 
 Place: TypeAlias = tuple[int, int]  # a row of `network.limits`, and a slot
 
 _NO_EFFECT = 1e-4  # kW of curtailment per kVA injected
+# A wire also lets each further kW count for less against the limit, which its tangent misses.
+_WIRE_CREDIT = 3.0
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Bottleneck:
-    relief: Complexes  # (sites,): in kW, per kW + j·per kvar injected
+    relief: Complexes  # (levers,): in kW, per kW + j·per kvar injected
     # Each (hours,).
     useful_kw: Floats  # the relief at which the hour is clear of this limit
     value_per_kw: Floats  # money a year, until then
@@ -53,7 +55,7 @@ class Survey:
     """The curtailment under one schedule."""
 
     cost: Floats  # (slots,): money a year
-    slopes: Complexes  # (sites, slots): the money saved a year, per kW + j·per kvar injected
+    slopes: Complexes  # (levers, slots): the money saved a year, per kW + j·per kvar injected
     bottlenecks: dict[Place, Bottleneck]
 
     @property
@@ -66,24 +68,22 @@ class Survey:
 
 
 def survey(
-    operation: Operation, allowed: Ints, site_nodes: Ints, hours_by_year: dict[int, Hours]
+    model: PlanningModel, operation: Operation, allowed: Ints, hours_by_year: dict[int, Hours]
 ) -> Survey:
     """Replay hours whose weights sum to one year. A negative price counts as zero."""
     any_hours = next(iter(hours_by_year.values()))
     cost = np.zeros(24 * len(any_hours.typical.values))
     curtailer = SeasonalCurtailer(any_hours.study, operation, allowed)
-    slopes: dict[int, Complexes] = defaultdict(
-        lambda: np.zeros((len(cost), len(site_nodes)), complex)
-    )
+    shape = len(cost), len(model.site_bus) + len(model.measures)
+    slopes: dict[int, Complexes] = defaultdict(lambda: np.zeros(shape, complex))
     hinges: dict[int, list[Floats]] = defaultdict(list)
     for year, hours in hours_by_year.items():
         suspects = curtailer.suspects(hours, [year])[0] & (hours.price_per_kwh > 0)
         for _, chunk, found in curtailer.solve(hours, suspects, year):
             value = chunk.weight_h * chunk.price_per_kwh
             cost += np.bincount(chunk.slot, value * found.generator_kw.sum(axis=1), len(cost))
-            for row, at, owed_kw, per_kva in _gradients(operation.flow, found, site_nodes):
+            for row, at, owed_kw, per_kva, most in _gradients(model, operation.flow, found):
                 np.add.at(slopes[row], chunk.slot[at], value[at, None] * per_kva)
-                most = np.abs(per_kva).max(axis=1)
                 hinges[row].append(np.array([chunk.slot[at], owed_kw / most, value[at] * most]))
     bottlenecks = {}
     for row in sorted(hinges):
@@ -95,26 +95,38 @@ def survey(
                 useful_kw=useful_kw[own],
                 value_per_kw=value_per_kw[own],
             )
-    total = sum(slopes.values(), np.zeros((len(cost), len(site_nodes)), complex))
+    total = sum(slopes.values(), np.zeros(shape, complex))
     return Survey(cost=cost, slopes=total.T, bottlenecks=bottlenecks)
 
 
 def _gradients(
-    flow: AcFlow, found: Curtailed, site_nodes: Ints
-) -> Iterable[tuple[int, Ints, Floats, Complexes]]:
-    """For each binding row: its hours, the kW owed to it, and the kW saved per kVA at each site.
+    model: PlanningModel, flow: AcFlow, found: Curtailed
+) -> Iterable[tuple[int, Ints, Floats, Complexes, Floats]]:
+    """For each binding row: its hours, the kW owed to it, the kW that each lever saves, and the
+    most that a kVA does.
 
     The linear program shares an hour's curtailment out among its rows. The AC flow at the curtailed
     point then says what a site does to each row, against what the curtailment did.
     """
+    site_nodes = flow.network.nodes_of(model.site_bus)
+    credit = [
+        1.0 if each.injection else _WIRE_CREDIT * (each.effect not in flow.network.changes)
+        for each in model.measures
+    ]
     total_kw, priced_kw = found.generator_kw.sum(axis=1), found.priced_kw.sum(axis=1)
     binds = (found.priced_kw > 0) & ((total_kw > 0) & ~found.not_converged)[:, None]
     for row in np.unique(found.row[binds]).tolist():
         at = np.flatnonzero((binds & (found.row == row)).any(axis=1))
         own_kw = (found.priced_kw * (found.row == row))[at].sum(axis=1)
         state = flow.solve(found.demand_kva[:, at])
-        rise = state.sensitivity("phasors", row, np.exp(1j * np.angle(state.phasors([row])[0])))
+        along = np.exp(1j * np.angle(phasor := state.phasors([row])[0]))
+        rise = state.sensitivity("phasors", row, along)
         eased = (rise * found.curtailed_kva[:, at].conj()).real.sum(axis=0)
-        per_kva = -rise[site_nodes].T * (own_kw / np.where(eased > 0, eased, np.inf))[:, None]
-        kept = np.abs(per_kva).max(axis=1, initial=0) > _NO_EFFECT
-        yield row, at[kept], (own_kw * total_kw[at] / priced_kw[at])[kept], per_kva[kept]
+        by_lever, per_rise = rise[site_nodes], -own_kw / np.where(eased > 0, eased, np.inf)
+        most = np.abs((rise if credit else by_lever) * per_rise).max(axis=0)
+        if credit:
+            effects = model.effects(state)
+            moved = effects.on_phasor(row, along) - np.abs(phasor) * effects.on_rating(row)
+            by_lever = np.vstack([by_lever, moved * np.array(credit)[:, None] ** (moved < 0)])
+        kept, owed_kw = most > _NO_EFFECT, own_kw * total_kw[at] / priced_kw[at]
+        yield row, at[kept], owed_kw[kept], (by_lever * per_rise).T[kept], most[kept]

@@ -18,7 +18,7 @@ class Tangent:
 
     slot: int
     intercept: float
-    slope: Complexes  # (sites,): per kW + j·per kvar
+    slope: Complexes  # (levers,): per kW + j·per kvar
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -30,7 +30,7 @@ class Saving:
     """
 
     without: Survey
-    is_cut_back: Bools  # (sites, slots): the reactive power does not count
+    is_cut_back: Bools  # (levers, slots): the reactive power does not count
     stretch: Floats  # (slots,): the AC flow's relief over that of its tangent
     tangents: tuple[Tangent, ...] = ()
 
@@ -42,11 +42,11 @@ class Saving:
         return cls(without=without, is_cut_back=is_cut_back, stretch=np.ones(own.shape[1]))
 
     def relief(self, row: int, slot: int) -> Complexes:
-        """(sites,): a bottleneck's relief in kW, per kW + j·per kvar injected."""
+        """(levers,): a bottleneck's relief in kW, per kW + j·per kvar injected."""
         return self._counted(self.stretch[slot] * self.without.bottlenecks[row, slot].relief, slot)
 
     def total(self, injection_kva: Complexes) -> float:
-        """The saving before any tangent, for injections shaped (sites, slots)."""
+        """The saving before any tangent, for injections shaped (levers, slots)."""
         return float(self._by_slot(injection_kva, np.ones(1)).sum())
 
     def _by_slot(self, injection_kva: Complexes, factors: Floats) -> Floats:

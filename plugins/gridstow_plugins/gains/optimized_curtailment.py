@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import attrs
 import numpy as np
@@ -12,8 +12,9 @@ import pyomo.environ as pyo
 from gridstow import AcFlow, Evaluation, Gain, GainTerm, Plan, PlanningModel, Section, Study, Table
 from gridstow_plugins.curtailing.bottlenecks import Survey, survey
 from gridstow_plugins.curtailing.saving import Saving
-from gridstow_plugins.curtailing.settings import PART, Curtailing, allowed_generators, checker
-from gridstow_plugins.hours import Complexes, Floats, Hours, Operation, alike_years
+from gridstow_plugins.curtailing.settings import PART, Curtailing, allowed_generators
+from gridstow_plugins.hours import Bools, Complexes, Floats, Hours, Operation, alike_years
+from gridstow_plugins.stress.rows import linear_sum
 
 # The term follows the replay to within `solver.gap`, kept to this range: rows grow as it shrinks.
 _FINEST, _COARSEST = 1e-3, 1e-2
@@ -26,10 +27,10 @@ _NEGLIGIBLE = 1e-5  # a site's effect on a row, beside the largest
 
 @attrs.frozen(kw_only=True)
 class OptimizedCurtailment(Curtailing, GainTerm):
-    """Sizes, places and schedules storage for the curtailment that it avoids.
+    """Chooses storage and the options' measures for the curtailment that they avoid.
 
     For each limit and slot: Σ over the slot's recorded hours of weight · price · min(the kW
-    curtailed for that limit, the fleet's relief). Each plan is replayed by AC power flow, and the
+    curtailed for that limit, the plan's relief). Each plan is replayed by AC power flow, and the
     term is corrected until the two agree. A negative price counts as zero.
     """
 
@@ -61,7 +62,7 @@ class OptimizedCurtailment(Curtailing, GainTerm):
         return Gain.of_parts({PART: Gain.yearly(pyo.quicksum(block.saved.values()))})
 
     def refine(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Self | None:
-        if not plan.sites:
+        if plan.builds_nothing:
             return None
         saving, replay = self._saving or self._first_guess(model), self._survey(model, plan)
         injection_kva, claimed = _injection_kva(model, plan), _claimed(block, model)
@@ -78,7 +79,7 @@ class OptimizedCurtailment(Curtailing, GainTerm):
 
     def report(self, block: pyo.Block, model: PlanningModel, plan: Plan) -> Evaluation:
         if not len(model.sites):
-            return self._report(model.study, plan, [])
+            return _joined([])
         study, saving = model.study, self._saving or self._first_guess(model)
         before, after = saving.without, self._survey(model, plan)
         annuity = float(study.horizon.discount[list(model.years)].sum())
@@ -86,7 +87,7 @@ class OptimizedCurtailment(Curtailing, GainTerm):
         kva = _injection_kva(model, plan)
         reactive = annuity * (saving.total(kva) - saving.total(kva.real + 0j))
         without, with_plan = (each.cost_by_row for each in (before, after))
-        names = study.network.limits.name
+        names = plan.flow(model.state["flow"]).network.limits.name
         limits = [
             {
                 "name": names[row],
@@ -95,22 +96,12 @@ class OptimizedCurtailment(Curtailing, GainTerm):
             }
             for row in sorted({*without, *with_plan})
         ]
-        return self._report(
-            study, plan, [{"replayed_gain": replayed, "reactive_gain": reactive, "limits": limits}]
-        )
+        return _joined([{"replayed_gain": replayed, "reactive_gain": reactive, "limits": limits}])
 
     def join_reports(
         self, study: Study, plan: Plan, reports: Mapping[range, Evaluation]
     ) -> Evaluation:
-        return self._report(study, plan, [each.figures for each in reports.values()])
-
-    def _report(self, study: Study, plan: Plan, periods: Sequence[Mapping[str, Any]]) -> Evaluation:
-        warning = (
-            "optimized_curtailment values storage on the untouched network, and leaves out what "
-            "this plan's other investments do to curtailment; add [plugins.curtailment]."
-        )
-        is_blind = plan.investments and checker(study, self) is None
-        return attrs.evolve(_joined(periods), warnings=[warning] if is_blind else [])
+        return _joined([each.figures for each in reports.values()])
 
     def _first_guess(self, model: PlanningModel) -> Saving:
         study, without = model.study, self._survey(model)
@@ -119,26 +110,25 @@ class OptimizedCurtailment(Curtailing, GainTerm):
             values = model.typical.values.reshape(len(model.slot_days), -1)
             solved = model.state["flow"].solve(study.demand.mean_net_kva(values, _shares(model)))
             loss_kw = solved.sensitivity("loss_kw").imag[study.network.nodes_of(model.site_bus)]
-            per_kvar = -loss_kw * model.slot_days * np.maximum(model.price_per_kwh, 0)
+            per_kvar[: len(loss_kw)] = (
+                -loss_kw * model.slot_days * np.maximum(model.price_per_kwh, 0)
+            )
         return Saving.first_guess(without, per_kvar)
 
     def _survey(self, model: PlanningModel, plan: Plan | None = None) -> Survey:
-        """Without storage, or with a plan's. The last of each is kept."""
+        """With nothing built, or with a plan. The last of each is kept."""
         state, study = model.state, model.study
         if "survey" not in state:
-            nodes = study.network.nodes_of(model.site_bus)
-            allowed = allowed_generators(study, self)
-            hours = self._hours_by_year(model)
-            state["survey"] = partial(
-                survey, allowed=allowed, site_nodes=nodes, hours_by_year=hours
-            )
+            allowed, hours = allowed_generators(study, self), self._hours_by_year(model)
+            state["survey"] = partial(survey, allowed=allowed, hours_by_year=hours)
             state["flow"] = AcFlow(study.network)
-            state["without"] = state["survey"](Operation(state["flow"], model.years))
-        if plan and plan.sites and state.get("plan") is not plan:
-            state["with"] = state["survey"](Operation(state["flow"], model.years, plan))
-            state["plan"] = plan
-        found: Survey = state["with" if plan and plan.sites else "without"]
-        return found
+            state["without"] = state["survey"](model, Operation(state["flow"], model.years))
+        if not plan or plan.builds_nothing:
+            return cast(Survey, state["without"])
+        if state.get("plan") is not plan:
+            (operation,) = Operation.by_period(study, plan, state["flow"])
+            state["with"], state["plan"] = state["survey"](model, operation), plan
+        return cast(Survey, state["with"])
 
     def _hours_by_year(self, model: PlanningModel) -> dict[int, Hours]:
         """The hours to replay in each year, weighted to make one mean year of the period."""
@@ -173,12 +163,12 @@ def _joined(periods: Sequence[Mapping[str, Any]]) -> Evaluation:
     rows = [(name, float(both[0]), float(both[1])) for name, both in costs.items()]
     rows.sort(key=lambda row: -row[1])
     table = Table(
-        columns=["Limit", "Curtailed without storage", "With storage"],
+        columns=["Limit", "Curtailed without the plan", "With it"],
         rows=[[name, round(without), round(with_plan)] for name, without, with_plan in rows[:10]],
     )
     section = Section(
         title="Where curtailment comes from",
-        text="The present value of what is curtailed, for each limit that storage can relieve.",
+        text="The present value of what is curtailed, for each limit that a plan can relieve.",
         tables=[table],
     )
     finding = (
@@ -205,20 +195,36 @@ def _shares(model: PlanningModel) -> Floats:
 
 
 def _injected(model: PlanningModel, slot: int, slope: Complexes) -> Any:
-    """Σ slope · injection over the sites."""
-    return pyo.quicksum(
+    """Σ slope · injection over the levers."""
+    of_sites, of_measures = np.split(slope, [len(model.site_bus)])
+    families = (of_sites.real, model.active_kw), (of_sites.imag, model.reactive_kvar)
+    by_sites = pyo.quicksum(
         float(part[n]) * family[n, slot]
-        for part, family in ((slope.real, model.active_kw), (slope.imag, model.reactive_kvar))
-        for n in np.flatnonzero(np.abs(part) > _NEGLIGIBLE * np.abs(slope).max()).tolist()
+        for part, family in families
+        for n in np.flatnonzero(np.abs(part) > _NEGLIGIBLE * np.abs(of_sites).max()).tolist()
     )
+    least = _NEGLIGIBLE * np.abs(of_measures).max(initial=0)
+    factors = np.where(np.abs(of_measures) > least, of_measures.real, 0)
+    terms = [(factors[m], units) for m, units, slots in _in_use(model) if slots[slot]]
+    return by_sites + linear_sum(0.0, terms)
+
+
+def _in_use(model: PlanningModel) -> list[tuple[int, Any, Bools]]:
+    """As `model.in_use`, with the wires."""
+    always = np.ones(len(model.slots), bool)
+    wires = (m for m, each in enumerate(model.measures) if not each.injection)
+    return [*model.in_use(), *((m, model.units[m], always) for m in wires)]
 
 
 def _injection_kva(model: PlanningModel, plan: Plan) -> Complexes:
-    """(the model's sites, slots). The technologies at a bus share its injection equally."""
-    injection_kva = np.zeros((len(model.site_bus), len(model.slot_days)), complex)
+    """(levers, slots). The technologies at a bus share its injection equally."""
+    sites = len(model.site_bus)
+    injection_kva = np.zeros((sites + len(model.measures), len(model.slot_days)), complex)
     for site, active, reactive in zip(plan.sites, plan.active_kw, plan.reactive_kvar, strict=True):
         at_bus = model.sites_at(site.bus)
         injection_kva[at_bus] += (active + 1j * reactive).ravel() / len(at_bus)
+    for m, units, slots in _in_use(model):
+        injection_kva[sites + m] += (units.value or 0) * slots
     return injection_kva
 
 

@@ -63,11 +63,18 @@ def mean_linear_saving_kw(
         demand_kva = study.demand.mean_net_kva(hours[part], discount_in(study, plan.years))
         storage_kva = plan.at_nodes(study, schedule_kva[:, part])
         called_kva, shunt_kvar = switched(part)
-        storage_kva += called_kva + (0 if shunt_kvar is None else 1j * shunt_kvar)
+        storage_kva += called_kva + (
+            0 if shunt_kvar is None else at_no_load(flow.linear, shunt_kvar)
+        )
         parts.append(
             flow.linear.loss_kw(demand_kva) - built.linear.loss_kw(demand_kva - storage_kva)
         )
     return np.concatenate(parts).reshape(-1, 24)
+
+
+def at_no_load(linear: Any, shunt_kvar: NDArray[Any]) -> NDArray[Any]:
+    """(nodes, cases): what capacitors inject in the linear flow."""
+    return np.asarray(1j * shunt_kvar * np.abs(linear.no_load_pu[:, None]) ** 2)
 
 
 def _by_hour(

@@ -5,6 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridstow import Gain, GainTerm, Plan, PlanningModel
+from gridstow_plugins.losses.saving import at_no_load
 from gridstow_plugins.losses.years import discount_in
 
 
@@ -25,7 +26,7 @@ class MeanYearLoss(GainTerm):
             planned_as[days.segment_of_day] = self.period.typical.segment_of_day
             injection_kva, shunt_kvar = self.period.switched(study)
             slots = 24 * planned_as[model.slot_segment] + model.slot_hour
-            demand_kva -= (injection_kva + 1j * shunt_kvar)[:, slots]
+            demand_kva -= (injection_kva + at_no_load(model.linear, shunt_kvar))[:, slots]
         flow_kva = model.linear.flow_kva(demand_kva)
         value_per_kw = model.slot_days * np.maximum(model.price_per_kwh, 0)
         weight = np.outer(model.linear.loss_kw_per_kva2, value_per_kw)
