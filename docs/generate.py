@@ -10,9 +10,10 @@ from gridstow.cli.reference import KIND_NAMES, plugin_reference, settings_refere
 from gridstow.extension.registry import Registry
 from gridstow.readers.settings import NetworkSettings
 from gridstow.series.settings import ProfileSettings, SeriesSettings
+from gridstow.study.horizon import Horizon
 from gridstow.study.new_devices import NewDevice
 from gridstow.study.scenarios import ScenarioSettings
-from gridstow.study.settings import Heading, Horizon, Solver, Storage
+from gridstow.study.settings import Heading, Solver, Storage
 from gridstow.study.tariff import Tariff
 
 PAGES = [Path(__file__).with_name(name) for name in ("study-file.md", "plugins.md")]

@@ -3,6 +3,8 @@
 import ast
 from collections import Counter
 
+import networkx as nx
+
 from support import ROOT
 
 CORE = ROOT / "framework" / "gridstow"
@@ -47,3 +49,19 @@ def test_no_folder_has_more_than_16_modules():
     files = [*CORE.rglob("*.py"), *(ROOT / "plugins").rglob("*.py")]
     counts = Counter(path.parent for path in files if path.name != "__init__.py")
     assert not {folder: count for folder, count in counts.items() if count > 16}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    files = {
+        ".".join(path.relative_to(top).with_suffix("").parts): path
+        for top in (CORE.parent, ROOT / "plugins")
+        for path in top.rglob("*.py")
+    }
+    graph = nx.DiGraph(
+        (own, other)
+        for own, path in files.items()
+        for name in imports(path)
+        for other in {name, name.rpartition(".")[0]} & files.keys()
+    )
+    assert graph.number_of_edges() > 1000
+    assert not list(nx.simple_cycles(graph))

@@ -18,7 +18,7 @@ FAMILIES = {
     families.TwoSites: ([0, 1], 15),
     families.Outages: ([0, 1], 25),
     feeders.Unbalanced: ([0, 1], 25),
-    feeders.Regulator: ([0, 1], 25),
+    feeders.Regulator: ([0, 8], 8),
 }
 CASES = [
     pytest.param(family, seed, id=f"{family.__name__}-{seed}", marks=[pytest.mark.long] * is_long)

@@ -83,7 +83,7 @@ class Backup(GainTerm):
 
 @attrs.frozen
 class Heat(GainTerm):
-    """Squares and a norm of each site's own power."""
+    """Epigraphs and a norm of each site's own power."""
 
     name = "heat"
     price: float

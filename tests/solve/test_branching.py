@@ -1,4 +1,4 @@
-"""A search under other costs and bounds, with the cuts of the one before, finds the best plan."""
+"""A search under other costs and bounds finds the best plan."""
 
 import math
 
@@ -34,10 +34,10 @@ def test_each_branch_finds_the_best_plan_within_its_bounds(mix, seed):
     reader, program = compiled(case.study())
     plans = [reader.decisions(plan) for plan in case.oracle.plans()]
     values = [case.oracle.value(plan).low for plan in case.oracle.plans()]
-    search = Search(SearchState(program, 1e-4, Watch(math.inf)))
     for _ in range(4):
         extra, lowest, highest = changes(program, plans, rng)
-        search = search.branch(program.charged(extra).within(lowest, highest))
+        changed = program.charged(extra).within(lowest, highest)
+        search = Search(SearchState(changed, 1e-4, Watch(math.inf)))
         list(search.run([plans[-1]]))
         best = max(
             value - extra.dot(plan)

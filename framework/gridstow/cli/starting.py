@@ -21,7 +21,7 @@ from gridstow.errors import InputError, Problems
 from gridstow.fields import structure
 from gridstow.folder import check_writable, replace_files
 from gridstow.loading.load import load_study
-from gridstow.network.model import Devices
+from gridstow.network.parts import Devices
 from gridstow.readers.read import NetworkFile, read_network
 from gridstow.report.words import count
 from gridstow.series.inspect import series_names

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from gridstow.extension.evaluation import Evaluation, side_by_side
-from gridstow.study.plugin import Plugin as Plugin
+from gridstow.study.study import Plugin as Plugin
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo

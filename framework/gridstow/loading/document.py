@@ -11,7 +11,7 @@ import attrs
 
 from gridstow.errors import InputError, Problems
 from gridstow.fields import map_paths, settings_of
-from gridstow.study.plugin import Plugin
+from gridstow.study.study import Plugin
 from gridstow.tables.text import read_text
 
 FORMAT = 1

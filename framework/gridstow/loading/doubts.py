@@ -9,10 +9,12 @@ import numpy as np
 
 from gridstow.arrays import Floats
 from gridstow.loading.following import some
-from gridstow.network.model import Devices, Network
+from gridstow.network.model import Network
+from gridstow.network.parts import Devices
 from gridstow.series.profiles import Profiles
 from gridstow.series.record import Record
-from gridstow.study.settings import Horizon, Storage
+from gridstow.study.horizon import Horizon
+from gridstow.study.settings import Storage
 from gridstow.study.tariff import Tariff
 
 # A series that multiplies nominal power is near 1. Far above, it is power or a percentage.

@@ -8,8 +8,7 @@ import attrs
 
 from gridstow.extension.registry import Offer, Registry
 from gridstow.loading.document import Document
-from gridstow.study.plugin import Plugin
-from gridstow.study.study import Study
+from gridstow.study.study import Plugin, Study
 
 SOURCE_KEYS = ("file", "buses", "lines", "simbench")
 

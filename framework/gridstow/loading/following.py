@@ -10,7 +10,8 @@ import pandas as pd
 
 from gridstow.arrays import Floats
 from gridstow.errors import InputError, Problems, suggest
-from gridstow.network.model import Devices, Network
+from gridstow.network.model import Network
+from gridstow.network.parts import Devices
 from gridstow.readers.read import NetworkFile
 from gridstow.readers.settings import NetworkSettings
 from gridstow.series.profiles import Profiles

@@ -27,8 +27,9 @@ from gridstow.readers.settings import NetworkSettings
 from gridstow.series.profiles import read_profiles
 from gridstow.series.settings import ProfileSettings
 from gridstow.study.demand import Demand
-from gridstow.study.plugin import Plugin
-from gridstow.study.settings import Heading, Horizon, Solver, Storage
+from gridstow.study.horizon import Horizon
+from gridstow.study.settings import Heading, Solver, Storage
+from gridstow.study.study import Plugin
 from gridstow.study.study import Study as StudyData
 from gridstow.study.tariff import Tariff
 

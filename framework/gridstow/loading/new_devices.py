@@ -9,10 +9,11 @@ import numpy as np
 
 from gridstow.errors import Problems, suggest
 from gridstow.fields import structure
-from gridstow.network.model import Devices, Network
+from gridstow.network.model import Network
+from gridstow.network.parts import Devices
 from gridstow.series.profiles import Profiles
+from gridstow.study.horizon import Horizon
 from gridstow.study.new_devices import NewDevice
-from gridstow.study.settings import Horizon
 
 NewDevices = Mapping[str, tuple[NewDevice, ...]]  # by "new_loads" and "new_generators"
 

@@ -16,9 +16,10 @@ from gridstow.arrays import Complexes, Floats, Ints
 from gridstow.network.changes import Closing, NewLine, NewTrafo, Outage
 from gridstow.network.circuit import picking
 from gridstow.network.controls.kinds import TapChanger
-from gridstow.network.editing import Element, elements
+from gridstow.network.editing import elements
 from gridstow.network.linear import LinearFlow
 from gridstow.network.model import Network
+from gridstow.network.parts import Element
 from gridstow.network.state import AcState, Figure
 from gridstow.study.measures import Measure
 

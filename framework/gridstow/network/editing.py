@@ -1,7 +1,7 @@
 """A network with changes made to its arrays, so that its nodes and rows stay where they are."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -9,53 +9,21 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridstow.arrays import Bools, Complexes, Floats, Ints
+from gridstow.arrays import Complexes, Ints
 from gridstow.errors import InputError
 from gridstow.network.changes import Change, Closing, NewCapacitor, NewLine, NewTrafo, Outage
 from gridstow.network.circuit import NO_BRANCH, Circuit, Terminals
 from gridstow.network.controls.kinds import Control, TapChanger
+from gridstow.network.parts import Element, Parts
+from gridstow.network.reduction import Factors
 
-if TYPE_CHECKING:
-    from gridstow.network.model import Branches, Network
-
+_Network = TypeVar("_Network", bound=Parts)
 _NAMED = 5  # buses in a message
 # A search makes the same changes to one network again and again.
-_MADE = WeakKeyDictionary["Network", dict[Change, "Element"]]()
+_MADE = WeakKeyDictionary[Parts, dict[Change, Element]]()
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Element:
-    """A branch or a shunt by itself. Arrays are by terminal, as in `Terminals`."""
-
-    wire: Ints
-    is_to: Bools
-    rating_kva: Floats
-    primitive: Complexes
-    series: Complexes
-    row: dict[str, Any] | None = None  # a branch's entries in `Branches`
-    replaces: int | None = None  # a branch with as many terminals, in the same order
-    beside: int | None = None  # the same, for a branch that stays; it shares that one's taps
-
-    @classmethod
-    def of(cls, network: "Network", branch: int) -> "Element":
-        """A branch as it stands, as the replacement of itself."""
-        terminals = network.circuit.terminals
-        own = terminals.of_branch[branch]
-        return cls(
-            wire=terminals.wire[own],
-            is_to=terminals.is_to[own],
-            rating_kva=terminals.rating_kva[own],
-            primitive=_block(terminals.primitive, own),
-            series=_block(terminals.series, own),
-            row={name: each[branch] for name, each in _columns(network.branches).items()},
-            replaces=branch,
-        )
-
-    def with_row(self, **entries: Any) -> "Element":
-        return attrs.evolve(self, row={**(self.row or {}), **entries})
-
-
-def elements(network: "Network", changes: Sequence[Change]) -> list[Element]:
+def elements(network: Parts, changes: Sequence[Change]) -> list[Element]:
     """What the changes add or replace."""
     closings = [change for change in changes if isinstance(change, Closing)]
     found = network.source.closed(network, closings) if closings else []
@@ -73,9 +41,9 @@ def elements(network: "Network", changes: Sequence[Change]) -> list[Element]:
     return found
 
 
-def changed(network: "Network", changes: Sequence[Change]) -> "Network":
+def changed(network: _Network, changes: Sequence[Change]) -> _Network:
     terminals, controls = network.circuit.terminals, network.controls
-    columns = {name: list(each) for name, each in _columns(network.branches).items()}
+    columns = {name: list(each) for name, each in network.branches.columns.items()}
     count, placed = len(terminals), dict[int, tuple[Element, Ints, int]]()  # by first terminal
     for element in elements(network, changes):
         branch = element.replaces
@@ -93,7 +61,7 @@ def changed(network: "Network", changes: Sequence[Change]) -> "Network":
         placed[places[0]] = element, places, branch
     if placed:
         terminals = _with(network.circuit, list(placed.values()), count)
-    kinds = _columns(network.branches)
+    kinds = network.branches.columns
     arrays: dict[str, Any] = {
         name: tuple(each) if isinstance(kinds[name], tuple) else np.array(each, kinds[name].dtype)
         for name, each in columns.items()
@@ -108,11 +76,7 @@ def changed(network: "Network", changes: Sequence[Change]) -> "Network":
     )
 
 
-def _columns(branches: "Branches") -> dict[str, Any]:
-    return attrs.asdict(branches, recurse=False)
-
-
-def _branches(network: "Network", table: str, index: int | str) -> list[int]:
+def _branches(network: Parts, table: str, index: int | str) -> list[int]:
     if not (found := network.branches_of(table, index)):
         raise InputError(
             f"{table} {index} is not in the network, or not in service; name one in use"
@@ -120,7 +84,7 @@ def _branches(network: "Network", table: str, index: int | str) -> list[int]:
     return found
 
 
-def _reinforcement(network: "Network", change: NewLine | NewTrafo) -> Element:
+def _reinforcement(network: Parts, change: NewLine | NewTrafo) -> Element:
     if change in (made := _MADE.setdefault(network, {})):
         return made[change]
     (branch,) = _branches(network, change.table, change.index)
@@ -138,7 +102,7 @@ def _reinforcement(network: "Network", change: NewLine | NewTrafo) -> Element:
     return new
 
 
-def _capacitor(network: "Network", change: NewCapacitor) -> Element:
+def _capacitor(network: Parts, change: NewCapacitor) -> Element:
     circuit, (node,) = network.circuit, network.nodes_of([change.bus])
     wire, unit = np.array([node]), np.ones((1, 1))
     if circuit.legs is not None:
@@ -153,16 +117,6 @@ def _capacitor(network: "Network", change: NewCapacitor) -> Element:
         primitive=1j * change.kvar * unit,
         series=0j * unit,
     )
-
-
-def _block(matrix: Any, own: Ints) -> Complexes:
-    """A branch's rows, which have entries only in its own columns. Slicing takes far longer."""
-    block = np.zeros((len(own), len(own)), complex)
-    for row, (start, stop) in enumerate(
-        zip(matrix.indptr[own], matrix.indptr[own + 1], strict=True)
-    ):
-        block[row, np.searchsorted(own, matrix.indices[start:stop])] = matrix.data[start:stop]
-    return block
 
 
 def _with(circuit: Circuit, placed: Sequence[tuple[Element, Ints, int]], count: int) -> Terminals:
@@ -203,7 +157,7 @@ def _with_twins(control: Control, twins: Ints, places: Ints) -> Control:
     return attrs.evolve(control, terminals=np.r_[control.terminals, following])
 
 
-def _dead_wires_held(network: "Network", circuit: Circuit) -> Circuit:
+def _dead_wires_held(network: Parts, circuit: Circuit) -> Circuit:
     """A wire that is cut off keeps its voltage at no load. No load or generator may be lost."""
     _, part = connected_components(abs(circuit.admittance) > 0, directed=False)
     is_dead = ~np.isin(part, part[circuit.fixed_wires])
@@ -218,8 +172,6 @@ def _dead_wires_held(network: "Network", circuit: Circuit) -> Circuit:
             f"it cuts off the load or generation at bus {', '.join(buses[:_NAMED])}{more}; "
             "close a line or a switch that restores the supply"
         )
-    from gridstow.network.linear import LinearFlow
-
     dead, terminals = np.flatnonzero(is_dead), circuit.terminals
     live = sparse.diags_array(1.0 - is_dead[terminals.wire])
     return attrs.evolve(
@@ -228,7 +180,13 @@ def _dead_wires_held(network: "Network", circuit: Circuit) -> Circuit:
             terminals, primitive=live @ terminals.primitive, series=live @ terminals.series
         ),
         fixed_wires=np.r_[circuit.fixed_wires, dead],
-        fixed_voltage_pu=np.r_[
-            circuit.fixed_voltage_pu, LinearFlow(network).wire_no_load_pu[dead, 0]
-        ],
+        fixed_voltage_pu=np.r_[circuit.fixed_voltage_pu, _no_load_pu(network.circuit)[dead]],
     )
+
+
+def _no_load_pu(circuit: Circuit) -> Complexes:
+    free = np.setdiff1d(range(circuit.wires), circuit.fixed_wires)
+    voltage = np.zeros(circuit.wires, complex)
+    voltage[circuit.fixed_wires] = circuit.fixed_voltage_pu
+    voltage[free] = -Factors(circuit.admittance, free).solve((circuit.admittance @ voltage)[free])
+    return voltage

@@ -4,7 +4,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 from typing import Any
 
-from gridstow.network.model import Network, Point
+from gridstow.network.model import Network
+from gridstow.network.parts import Point
 
 
 def coordinates(network: Network) -> dict[Any, Point]:

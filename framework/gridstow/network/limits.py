@@ -1,7 +1,7 @@
 """The voltages and currents that have limits."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,9 +9,7 @@ from scipy import sparse
 
 from gridstow.arrays import Bools, Floats, Ints, Locked, Sparse
 from gridstow.network.circuit import NO_BRANCH
-
-if TYPE_CHECKING:
-    from gridstow.network.model import Branches, Network
+from gridstow.network.parts import Branches, Parts
 
 _KV_DECIMALS = 6  # so that a base of 12.47 kV, which was kept as volts to ground, equals 12.47
 
@@ -41,7 +39,7 @@ class Limits(Locked):
         return len(self.name)
 
     @classmethod
-    def of(cls, network: "Network") -> "Limits":
+    def of(cls, network: Parts) -> "Limits":
         circuit, branches = network.circuit, network.branches
         terminals, legs = circuit.terminals, circuit.legs
         wire_node = np.arange(circuit.wires) if legs is None else legs.wire_node
@@ -88,7 +86,7 @@ class Limits(Locked):
         )
 
 
-def _lowest_kv(branches: "Branches") -> Floats:
+def _lowest_kv(branches: Branches) -> Floats:
     """(branches,): the windings of a three-winding transformer all go by its lowest."""
     kv: Floats = np.minimum(branches.from_kv, branches.to_kv)
     windings: dict[Any, list[int]] = defaultdict(list)

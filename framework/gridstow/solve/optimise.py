@@ -23,7 +23,7 @@ from gridstow.solve.program.compile import Compiled
 from gridstow.solve.program.scip import SolverError
 from gridstow.solve.program.solution import NoPlanYetError, StagedSolution
 from gridstow.solve.review import Review, read, review, whole_plan, whole_reports
-from gridstow.solve.scenario import Scenario, refines
+from gridstow.solve.scenario import PeriodModel, Scenario, refines
 from gridstow.study.plan import Plan, Scheme, Site
 from gridstow.study.study import Study
 
@@ -98,7 +98,15 @@ class _Run:
     def __init__(
         self, scenarios: Sequence[Scenario], watch: Watch, starts: Sequence[Sequence[Scheme]]
     ) -> None:
-        self._scenarios, self._watch, self._starts = scenarios, watch, starts
+        self._scenarios, self._watch = scenarios, watch
+        self._starts = [
+            [
+                p.stock_of(one)
+                for each, one in zip(scenarios, start, strict=True)
+                for p in each.periods
+            ]
+            for start in starts
+        ]
         self._solver = scenarios[0].study.solver
         self._periods = [period for each in scenarios for period in each.periods]
         self._most_rounds = _ROUNDS * min(len(self._periods), 2)
@@ -131,9 +139,8 @@ class _Run:
         study, periods = self._scenarios[0].study, self._periods
         if not self._proposers or all(period.given for period in periods):
             return
-        for schemes in self._starts:
-            pairs = zip(self._scenarios, schemes, strict=True)
-            self._value([p.stock_of(scheme) for each, scheme in pairs for p in each.periods])
+        for stocks in self._starts:
+            self._value(stocks)
         views = [period.bare_view() for period in periods]
         # Scenarios share their year 0, which no proposal for one of them would heed.
         for label, plugin in self._proposers.items() if len(self._scenarios) == 1 else ():
@@ -383,12 +390,8 @@ class _Run:
         self, stages: list[Stage], compiled: list[Compiled]
     ) -> Iterator[StagedSolution]:
         tried = [each for each in dict.fromkeys([self._accepted, self._last]) if each]
-        starts: list[list[Floats]] = []
-        for schemes in () if self._rounds > 1 and self._accepted else self._starts:
-            pairs = zip(self._scenarios, schemes, strict=True)
-            starts.append(
-                [p.as_vector(p.stock_of(scheme)) for each, scheme in pairs for p in each.periods]
-            )
+        given = () if self._rounds > 1 and self._accepted else self._starts
+        starts = [list(map(PeriodModel.as_vector, self._periods, stocks)) for stocks in given]
         starts += [[each.stock for each in plan.stages] for plan in tried]
         if self._is_joint:
             yield from self._joint.solve(stages, compiled, starts, self._floor)

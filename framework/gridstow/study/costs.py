@@ -1,14 +1,10 @@
 """The one rule that prices everything that is bought."""
 
-from typing import TYPE_CHECKING
-
 import attrs
 import numpy as np
 
 from gridstow.arrays import Floats
-
-if TYPE_CHECKING:
-    from gridstow.study.settings import Horizon
+from gridstow.study.horizon import Horizon
 
 # In the order in which results list them.
 COST_KINDS = ("initial", "later", "replacement", "fade", "upkeep", "residual")
@@ -27,7 +23,7 @@ class Price:
     def in_year(self, year: int) -> float:
         return self.amount * (1 + self.change_per_year) ** year
 
-    def by_year(self, first: int, horizon: "Horizon") -> Floats:
+    def by_year(self, first: int, horizon: Horizon) -> Floats:
         """(cost kinds, years), for a unit that is first bought in the year `first`."""
         year, life = np.arange(horizon.years), self.life_years or horizon.years
         price, age = self.amount * (1 + self.change_per_year) ** year, year - first
@@ -50,7 +46,7 @@ class Price:
             ]
         )
 
-    def rent(self, years: range, horizon: "Horizon") -> float:
+    def rent(self, years: range, horizon: Horizon) -> float:
         """What it costs to have a unit from a period's start rather than from its end.
 
         What is built stays, so the rents of the periods in which a unit stands sum to its cost.

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from gridstow.arrays import Bools, Complexes, Floats, Ints, Sparse, read_only
-from gridstow.network.model import Devices, Network
+from gridstow.network.model import Network
+from gridstow.network.parts import Devices
+from gridstow.study.horizon import Horizon
 from gridstow.study.new_devices import NewDevice
-from gridstow.study.settings import Horizon
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
@@ -11,11 +11,23 @@ from gridstow.fields import unstructure
 from gridstow.network.model import Network
 from gridstow.series.record import Record
 from gridstow.study.demand import Demand
+from gridstow.study.horizon import Horizon
 from gridstow.study.new_devices import NewDevice
-from gridstow.study.plugin import Plugin
 from gridstow.study.scenarios import ScenarioSettings
-from gridstow.study.settings import Horizon, Solver, Storage
+from gridstow.study.settings import Solver, Storage
 from gridstow.study.tariff import Tariff
+
+
+class Plugin:
+    """What all kinds share."""
+
+    name: ClassVar[str]  # as in [plugins.NAME]
+
+    def check(self, study: "Study") -> None:
+        """Raise an `InputError` if the settings do not fit the study.
+
+        Start each problem with the setting's key; the core adds the file and the table.
+        """
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)

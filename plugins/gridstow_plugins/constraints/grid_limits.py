@@ -26,8 +26,8 @@ from gridstow_plugins.criteria.outages import Bounds, BranchOutage
 from gridstow_plugins.criteria.rules import Rule
 from gridstow_plugins.holding import findings
 from gridstow_plugins.holding.deciding import deciding
-from gridstow_plugins.holding.held_period import HeldPeriod
 from gridstow_plugins.holding.misses import first_miss, what_is_left
+from gridstow_plugins.holding.security import SecurityRows
 from gridstow_plugins.holding.standing import Task
 from gridstow_plugins.holding.writing import write_rows
 from gridstow_plugins.needs.survey import survey
@@ -157,6 +157,9 @@ class GridLimits(SecurityConstraint):
                 return
             has_answer = True
             if isinstance(found, str):
+                if nearest := construction.nearest():
+                    model, stock = nearest
+                    model.state["nearest"] = stock.sites(model), stock.units
                 yield found
             else:
                 yield [(each.sites(m), each.units) for each, m in zip(found, models, strict=True)]
@@ -164,16 +167,16 @@ class GridLimits(SecurityConstraint):
     def build(self, block: pyo.Block, model: PlanningModel) -> None:
         state = model.state
         with telling(model.tell):
-            if not state and (task := self._task(model)):
+            if "held" not in state and (task := self._task(model)):
                 self._refuse_the_hopeless(model.study)
-                state["held"] = HeldPeriod(model, task, self._spares(model.study))
-            if not state:
+                state["held"] = SecurityRows(model, task, self._spares(model.study))
+            if "held" not in state:
                 return
             held = state["held"]
             if model.given is not None:
                 self._judge(model, held)
             elif not held.is_guessed:
-                held.guess(model)
+                held.guess(model, state.get("nearest"))
             state["meaning"] = write_rows(block, model, held)
         if state["meaning"]:
             model.mark_linearised()
@@ -225,7 +228,7 @@ class GridLimits(SecurityConstraint):
         years = [year for year in self._years(model.study) if year in model.years]
         return Task(model.study, self, years, model.measures) if years else None
 
-    def _judge(self, model: PlanningModel, held: HeldPeriod) -> None:
+    def _judge(self, model: PlanningModel, held: SecurityRows) -> None:
         """What is given needs no rows for the hard days: the AC flow says whether it holds."""
         assert model.given is not None
         if left := what_is_left(held.check(model, model.given[0])):

@@ -59,6 +59,10 @@ class Construction:
         checks = mender.checks(mender.nearest) if mender else ()
         return next(filter(None, map(what_is_left, checks)), None)
 
+    def nearest(self) -> tuple[PlanningModel, Stock] | None:
+        """That period, and that plan."""
+        return (self._latest.model, self._latest.nearest) if self._latest else None
+
     def left_so_far(self) -> str | None:
         """The same at once, when the construction is cut short."""
         return self._latest.worst_miss() if self._latest else None

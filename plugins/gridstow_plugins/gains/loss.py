@@ -148,7 +148,7 @@ class Loss(GainTerm):
                 - squares
                 for year, slope, saved in zip(model.years, about.slope, about.saved, strict=True)
             }
-        if len(wires := np.flatnonzero(is_wire(model))):
+        if len(wires := np.flatnonzero(is_wire(model)).tolist()):
             overstated = _overstated(block, model, about)
             amounts["wires"] = {
                 year: linear_sum(

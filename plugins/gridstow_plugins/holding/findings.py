@@ -10,7 +10,7 @@ from gridstow import Evaluation, Plan, PlanningModel, Section, Table
 from gridstow_plugins.criteria import remarks
 from gridstow_plugins.holding import deciding
 from gridstow_plugins.holding.checking import Case, Check, hardest_day
-from gridstow_plugins.holding.held_period import HeldPeriod
+from gridstow_plugins.holding.security import SecurityRows
 from gridstow_plugins.stress.relief import stored_kwh
 from gridstow_plugins.words import counted
 
@@ -22,7 +22,7 @@ _TITLES = {
 _SPARES_SHOWN = 12  # choices of sites that are out, the largest first
 
 
-def of_period(held: HeldPeriod, model: PlanningModel, plan: Plan) -> Evaluation:
+def of_period(held: SecurityRows, model: PlanningModel, plan: Plan) -> Evaluation:
     """A plan that is refused gets only its failures, since many are, and few are shown."""
     check, task, shown = held.check(model, plan.sites), held.task, {*held.failed}
     intact, outages, days_outside = [check.built[season] for season in task.intact], [], 0

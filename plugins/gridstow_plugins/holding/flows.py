@@ -106,7 +106,7 @@ class SplitFlows:
         by_site = self.slopes[:, site_nodes(model)] * self.per_site[:, hour]
         site_kva = np.abs(by_site) @ [each.max_kva_per_site for each in model.site_technology]
         constant = -by_measure @ in_use - self.by_storage[:, hour]
-        is_looped = self.by_wire[..., hour].any(axis=1)
+        is_looped = np.count_nonzero(self.by_wire[..., hour], axis=1) > 0
         changes, parts, terms = {}, dict[tuple[int, complex], Any](), []
         for b, along in ((b, along) for b in range(len(self.branches)) for along in (1, 1j)):
             factors, start = (by_measure[b] / along).real * most, (constant[b] / along).real

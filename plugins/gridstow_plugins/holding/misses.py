@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from gridstow import PlanningModel, Site
 from gridstow_plugins.holding.checking import Case, Check
-from gridstow_plugins.holding.held_period import HeldPeriod
+from gridstow_plugins.holding.security import SecurityRows
 from gridstow_plugins.holding.writing import TYPICAL, Meaning
 from gridstow_plugins.stress.rows import PERCENT, site_nodes, solved_kva
 
@@ -21,7 +21,7 @@ _REMEDIES = {
 
 
 def first_miss(
-    model: PlanningModel, held: HeldPeriod, meanings: Any, row: Any, years: Sequence[int]
+    model: PlanningModel, held: SecurityRows, meanings: Any, row: Any, years: Sequence[int]
 ) -> str:
     """`row` is the one that the loaded solution misses most. Others may be missed sooner."""
     missed = sorted((each for each in meanings if each.slack() < -1e-6), key=lambda r: r.slack())

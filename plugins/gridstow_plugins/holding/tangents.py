@@ -131,7 +131,7 @@ class Tangents:
         angle = np.angle(readings * active.conj())
         angle -= np.pi * np.round(angle / np.pi)
         # Off the loops a wire moves another branch's current only through the loads' voltages.
-        branch, is_own = self._standing.task.branch, rating.any(axis=1)
+        branch, is_own = self._standing.task.branch, np.abs(rating).sum(axis=1) > 0
         is_apart = (branch >= 0) & ~np.isin(branch, self._standing.loop_branches)
         for share in _ANGLES:
             turn = np.exp(-1j * (np.angle(readings) - (1 - share) * angle))

@@ -4,6 +4,8 @@ A tangent takes each to hold what it senses. But it rests anywhere in its band, 
 tangent rules out may hold by luck.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gridstow_plugins.holding.standing import Standing
@@ -15,7 +17,8 @@ _LUCKY_HOURS = 3
 
 def luck(standing: Standing, net_kva: Complexes, is_on: Bools) -> Floats:
     """(limits,): by how much each reading may be smaller, in an hour shaped (…, 1)."""
-    flow, controls = standing.flow, standing.flow.network.controls
+    flow = standing.flow
+    controls: Any = flow.network.controls
     taps = [n for n, each in enumerate(controls) if each.is_tap_changer]
     if not taps or not (state := flow.solve_with(net_kva, is_on)).converged.all():
         return np.zeros(len(standing.limits.each))

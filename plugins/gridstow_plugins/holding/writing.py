@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from gridstow import PlanningModel
 from gridstow_plugins.holding.checking import Case
 from gridstow_plugins.holding.flows import SplitFlows
-from gridstow_plugins.holding.held_period import HeldPeriod, StressDay
+from gridstow_plugins.holding.security import SecurityRows, StressDay
 from gridstow_plugins.holding.spares import Reserve
 from gridstow_plugins.holding.standing import Standing
 from gridstow_plugins.holding.tangents import LinearLimit
@@ -33,7 +33,7 @@ class Meaning:
     slot: int | None  # None for a row on sizes alone
 
 
-def write_rows(block: pyo.Block, model: PlanningModel, held: HeldPeriod) -> Any:
+def write_rows(block: pyo.Block, model: PlanningModel, held: SecurityRows) -> Any:
     """Returns a `Meaning` by Pyomo row."""
     writer, held.uses = _Writer(block, model, held), {}
     is_free = model.given is None  # else the AC flow alone has judged the hard days
@@ -54,7 +54,7 @@ def write_rows(block: pyo.Block, model: PlanningModel, held: HeldPeriod) -> Any:
 
 
 class _Writer:
-    def __init__(self, block: pyo.Block, model: PlanningModel, held: HeldPeriod) -> None:
+    def __init__(self, block: pyo.Block, model: PlanningModel, held: SecurityRows) -> None:
         self._block, self._model, self._held = block, model, held
         self._rows, self.meanings = LimitRows(block, model), pyo.ComponentMap()
         block.flow, block.split = pyo.VarList(), pyo.ConstraintList()
@@ -119,7 +119,9 @@ class _Writer:
         harm = np.array([each.by_measure[:, hour] * each.readings[hour].real for each in limits])
         worst = np.argmax([abs(each.readings[hour]) for each in limits])
         is_off, is_exact = self._is_on_call & (harm[worst] >= 0), ~self._is_on_call
-        uses = [None if off else each for off, each in zip(is_off, self._model.units, strict=True)]
+        uses: list[Any] = [
+            None if off else each for off, each in zip(is_off, self._model.units, strict=True)
+        ]
         for m in sorted(switched):
             if harm[:, m].min() < 0 < harm[:, m].max():
                 units, most = self._model.units[m], self._model.measures[m].most_units

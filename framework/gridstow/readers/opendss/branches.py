@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridstow.arrays import Complexes, Floats, Ints
 from gridstow.network.circuit import NO_BRANCH, Terminals
-from gridstow.network.model import Branches
+from gridstow.network.parts import Branches
 from gridstow.readers.opendss.snapshot import Item, Snapshot
 from gridstow.readers.opendss.wiring import GROUND, OPEN_SIEMENS, Wiring
 

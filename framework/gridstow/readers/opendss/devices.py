@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from gridstow.arrays import Complexes
-from gridstow.network.model import Devices
+from gridstow.network.parts import Devices
 from gridstow.network.voltage_dependence import VoltageDependence
 from gridstow.readers.messages import listed
 from gridstow.readers.opendss.nodes import Nodes

@@ -11,8 +11,7 @@ import numpy as np
 from gridstow.arrays import Complexes
 from gridstow.errors import BalancedOnlyError, InputError
 from gridstow.network.changes import Change, Closing, NewCapacitor, NewLine, NewTrafo, Outage
-from gridstow.network.editing import Element
-from gridstow.network.model import Network, Point
+from gridstow.network.parts import Element, Parts, Point
 from gridstow.readers.opendss.branches import Placed, branch_row
 from gridstow.readers.opendss.snapshot import Item, Snapshot
 from gridstow.readers.opendss.wiring import GROUND, Wiring
@@ -52,17 +51,17 @@ class OpenDssSource:
     def coordinates(self) -> Mapping[Any, Point]:
         return self.points
 
-    def bus_pairs(self, network: Network) -> list[tuple[Any, Any]]:
+    def bus_pairs(self, network: Parts) -> list[tuple[Any, Any]]:
         ends = (network.branches.from_node, network.branches.to_node)
         return list(zip(*(network.buses[network.node_bus[nodes]] for nodes in ends), strict=True))
 
-    def reinforced(self, network: Network, old: Element, change: NewLine | NewTrafo) -> Element:
+    def reinforced(self, network: Parts, old: Element, change: NewLine | NewTrafo) -> Element:
         assert old.replaces is not None
         item = self.members[old.replaces][0].item
         new = self._line(network, change) if isinstance(change, NewLine) else _trafo(item, change)
         return attrs.evolve(self._element(network, new), replaces=old.replaces)
 
-    def closed(self, network: Network, closings: Sequence[Closing]) -> list[Element]:
+    def closed(self, network: Parts, closings: Sequence[Closing]) -> list[Element]:
         found = []
         for each in closings:
             if (name := network.bus(each.index)) not in self.indices(each.table):
@@ -73,7 +72,7 @@ class OpenDssSource:
                     found.append(self._element(network, item))
         return found
 
-    def export(self, network: Network, sites: Iterable[Any], technologies: Iterable[Any]) -> str:
+    def export(self, network: Parts, sites: Iterable[Any], technologies: Iterable[Any]) -> str:
         kinds = {kind.name: kind for kind in technologies}
         text = [f"! A plan by Gridstow. Run it after {self.master}."]
         for number, change in enumerate(network.changes, start=1):
@@ -94,7 +93,7 @@ class OpenDssSource:
             ]
         return "\n".join(text) + "\n"
 
-    def _commands(self, network: Network, change: Change, number: int) -> Iterator[str]:
+    def _commands(self, network: Parts, change: Change, number: int) -> Iterator[str]:
         if isinstance(change, NewCapacitor):
             connection = self._connection(network.bus(change.bus), is_capacitor=True)
             yield f"New Capacitor.plan_{number} {connection} kvar={change.kvar:.10g}"
@@ -152,7 +151,7 @@ class OpenDssSource:
             return f"bus1={_bus(nodes)} {text} bus2={_bus([wiring.nodes[neutral]] * len(nodes))}"
         return f"bus1={_bus([*nodes, wiring.nodes[neutral]])} {text}"
 
-    def _element(self, network: Network, item: Item) -> Element:
+    def _element(self, network: Parts, item: Item) -> Element:
         placed = Placed.of(item, self.wiring)
         buses = item.ends[0][0][0], item.ends[1][0][0]
         is_to = np.array(placed.bus) == buses[1]
@@ -167,7 +166,7 @@ class OpenDssSource:
             ),
         )
 
-    def _line_matrices(self, network: Network, change: NewLine) -> tuple[Complexes, Any]:
+    def _line_matrices(self, network: Parts, change: NewLine) -> tuple[Complexes, Any]:
         """Ohms and nanofarads. The conductors are new, and the coupling between them stays."""
         (branch,) = network.branches_of("line", change.index)
         old, length_km = self.members[branch][0].item.admittance, network.branches.length_km[branch]
@@ -178,7 +177,7 @@ class OpenDssSource:
         ohm = (change.r_ohm_per_km + 1j * change.x_ohm_per_km) * length_km * own + mutual
         return ohm, change.c_nf_per_km * length_km * own
 
-    def _line(self, network: Network, change: NewLine) -> Item:
+    def _line(self, network: Parts, change: NewLine) -> Item:
         item = self.members[network.branches_of("line", change.index)[0]][0].item
         ohm, nf = self._line_matrices(network, change)
         series, shunt = np.linalg.inv(ohm), 1j * np.pi * item.number("basefreq") * nf * 1e-9

@@ -10,7 +10,8 @@ import numpy as np
 from gridstow.arrays import Complexes, Floats, Ints
 from gridstow.errors import InputError, Problems
 from gridstow.network.circuit import Circuit
-from gridstow.network.model import Branches, Network
+from gridstow.network.model import Network
+from gridstow.network.parts import Branches
 from gridstow.readers.messages import listed, quietly, reason
 from gridstow.readers.pandapower import options
 from gridstow.readers.pandapower.controllers import CONTROLLERS, check_held, hold_controllers

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridstow.arrays import Bools, Complexes, Floats
-from gridstow.network.model import Devices
+from gridstow.network.parts import Devices
 from gridstow.readers.messages import listed
 
 _Part = tuple[str, Any, Complexes]  # a table's name, some of its rows, and their kVA

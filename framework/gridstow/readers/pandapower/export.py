@@ -7,12 +7,12 @@ from typing import Any
 import attrs
 
 from gridstow.network.changes import Change, Closing, NewCapacitor, NewLine, Outage
-from gridstow.network.model import Network
+from gridstow.network.parts import Parts
 from gridstow.readers.messages import quietly
 from gridstow.readers.pandapower.devices import in_service, numbers
 
 
-def with_storage(network: Network, sites: Iterable[Any]) -> str:
+def with_storage(network: Parts, sites: Iterable[Any]) -> str:
     """pandapower JSON with the network's changes, and an idle storage element for each site.
 
     A site has `bus`, `technology`, `energy_kwh` (nameplate) and `power_kva`.
@@ -79,7 +79,7 @@ def _twin(net: Any, table: str, index: int) -> int:
     return twin
 
 
-def _needed_options(network: Network) -> dict[str, Any]:
+def _needed_options(network: Parts) -> dict[str, Any]:
     """The options without which `runpp` would fail on this network."""
     net = network.net
     options: dict[str, Any] = {}

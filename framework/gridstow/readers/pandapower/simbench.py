@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from gridstow.errors import InputError, suggest
-from gridstow.network.model import Devices, Network
+from gridstow.network.model import Network
+from gridstow.network.parts import Devices
 from gridstow.readers.messages import listed, reason
 from gridstow.readers.pandapower.devices import in_service, numbers, texts
 

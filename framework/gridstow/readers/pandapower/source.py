@@ -1,4 +1,4 @@
-"""A pandapower net behind a `Network`: its changes, its drawing and its export."""
+"""A pandapower net behind a `Parts`: its changes, its drawing and its export."""
 
 import copy
 import json
@@ -13,8 +13,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from gridstow.errors import InputError
 from gridstow.network.changes import Closing, NewLine, NewTrafo
-from gridstow.network.editing import Element
-from gridstow.network.model import Network, Point
+from gridstow.network.parts import Element, Parts, Point
 from gridstow.readers.messages import quietly
 from gridstow.readers.pandapower.export import apply_change, with_storage
 
@@ -31,11 +30,11 @@ _ENDS = {
 @attrs.frozen(eq=False)
 class PandapowerSource:
     net: Any  # a private copy of the user's, unchanged
-    _convert: Callable[[Any], Network]
+    _convert: Callable[[Any], Parts]
 
     export_name = "network.json"
 
-    def export(self, network: Network, sites: Iterable[Any], technologies: Iterable[Any]) -> str:
+    def export(self, network: Parts, sites: Iterable[Any], technologies: Iterable[Any]) -> str:
         return with_storage(network, sites)
 
     def has_bus(self, bus: Any) -> bool:
@@ -52,7 +51,7 @@ class PandapowerSource:
         cells = self.net.bus.get("geo", {})
         return {int(bus): point for bus, cell in cells.items() if (point := _point(cell))}
 
-    def bus_pairs(self, network: Network) -> list[tuple[Any, Any]]:
+    def bus_pairs(self, network: Parts) -> list[tuple[Any, Any]]:
         net, branches, node_of = self.net, network.branches, network.bus_node
         nodes: dict[tuple[str, int], set[int]] = defaultdict(set)
         for table, index, *ends in zip(
@@ -76,7 +75,7 @@ class PandapowerSource:
                 pairs.append((int(one), int(other)))
         return pairs
 
-    def reinforced(self, network: Network, old: Element, change: NewLine | NewTrafo) -> Element:
+    def reinforced(self, network: Parts, old: Element, change: NewLine | NewTrafo) -> Element:
         assert old.row is not None
         kv = np.array([old.row["from_kv"], old.row["to_kv"]])
         if isinstance(change, NewLine):
@@ -101,7 +100,7 @@ class PandapowerSource:
             to_rating_kva=rating_kva[1],
         )
 
-    def closed(self, network: Network, closings: Sequence[Closing]) -> list[Element]:
+    def closed(self, network: Parts, closings: Sequence[Closing]) -> list[Element]:
         """What joins two supplied buses once these are closed, and did not before."""
         net, found = copy.deepcopy(self.net), []
         fused = _fused_buses(net, network)
@@ -134,7 +133,7 @@ class PandapowerSource:
                 found.append(attrs.evolve(new, wire=wire, replaces=known[0] if known else None))
         return found
 
-    def _switch(self, network: Network, index: Any, buses: Sequence[int]) -> Element:
+    def _switch(self, network: Parts, index: Any, buses: Sequence[int]) -> Element:
         wire, kv = network.nodes_of(buses), float(self.net.bus.at[buses[0], "vn_kv"])
         return _pi_element(wire, _SWITCH_KVA, 0, 1).with_row(
             table="switch", index=index, name=f"switch {index}", from_node=wire[0], to_node=wire[1],
@@ -155,7 +154,7 @@ class PandapowerSource:
         return impedance * factor, core / 2 / factor
 
 
-def _fused_buses(net: Any, network: Network) -> DisjointSet:
+def _fused_buses(net: Any, network: Parts) -> DisjointSet:
     """The unsupplied buses that closed switches join; a supplied bus stands alone."""
     fused = DisjointSet(net.bus.index.tolist())
     closed = net.switch[(net.switch["et"] == "b") & net.switch["closed"].astype(bool)]
@@ -165,7 +164,7 @@ def _fused_buses(net: Any, network: Network) -> DisjointSet:
     return fused
 
 
-def _refuse_new_junctions(after: Network, known: Mapping[int, int]) -> None:
+def _refuse_new_junctions(after: Parts, known: Mapping[int, int]) -> None:
     """A changed network has no new nodes, so no path may lead through one."""
     new = {node: bus for bus, node in after.bus_node.items() if node not in known}
     ends = np.c_[after.branches.from_node, after.branches.to_node].tolist()

@@ -14,9 +14,9 @@ from gridstow.extension.gain import Gain
 from gridstow.model.families import ACTIVE, REACTIVE, STORED
 from gridstow.solve.formulation.build import Model
 from gridstow.study.costs import COST_KINDS
+from gridstow.study.horizon import Horizon
 from gridstow.study.measures import Investment, Measure, OnCall
 from gridstow.study.plan import Amount, Plan, Site
-from gridstow.study.settings import Horizon
 
 
 def load_operation(model: Model, sizes: Floats, operation: Floats) -> None:

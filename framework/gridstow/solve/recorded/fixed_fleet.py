@@ -8,7 +8,7 @@ import numpy as np
 from gridstow.errors import InfeasibleError
 from gridstow.extension.base import ModelPlugin
 from gridstow.network.linear import LinearFlow
-from gridstow.network.model import Bus
+from gridstow.network.parts import Bus
 from gridstow.series.record import TypicalDays
 from gridstow.solve.dispatch.dispatch import Dispatch, Task, dispatch
 from gridstow.solve.dispatch.fleet import Fleet

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 from gridstow.progress import OutOfTimeError
 from gridstow.solve.program.decisions import Decisions
-from gridstow.solve.program.program import Program
 from gridstow.solve.program.scip import SolverError
 from gridstow.solve.search.master import Master, Window
 from gridstow.solve.search.narrowing import narrow
@@ -26,10 +25,6 @@ class Search:
         self.state = state
         self._count_search: CountSearch | None = None
         self._was_narrowed = False  # then the tables do not outlive the best plan
-
-    def branch(self, program: Program, gap: float | None = None) -> "Search":
-        """A search of this one's program, `charged` or `within` otherwise, that keeps its cuts."""
-        return Search(self.state.branch(program, self.state.gap if gap is None else gap))
 
     def run(self, starts: Sequence[Decisions]) -> Iterator[None]:
         """Improve `state` until its gap is proven, the time is over, or no plan is left to try.

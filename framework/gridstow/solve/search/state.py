@@ -65,25 +65,6 @@ class SearchState:
         for cut in self.cuts:
             self._bound_by(cut)
 
-    def branch(self, program: Program, gap: float) -> "SearchState":
-        """The state for this program with other costs or bounds, with all that still holds."""
-        mine, other = self.program, SearchState(program, gap, self.watch, self.topology)
-        extra = mine.objective.linear.decisions - program.objective.linear.decisions
-        is_inside = mine.contains(program.lowest) and mine.contains(program.highest)
-        other._infeasible = set(self._infeasible)
-        for cut in self.cuts:
-            if is_inside or not cut.is_local:
-                other.keep(cut.charged(extra))
-        if is_inside and self.bound < math.inf and (most := program.most(extra * -1)) < math.inf:
-            other.prove(self.bound + most)
-        if (best := self.best) and other.allows(plan := best.point.decisions):
-            # The costs of fixed sizes change neither the schedule nor its duals.
-            task = attrs.evolve(best.dispatch.task, objective=program.objective)
-            found = attrs.evolve(best.dispatch, task=task)
-            other.best = attrs.evolve(best, value=best.value - extra.dot(plan), dispatch=found)
-            other._visits[plan.key] = 1
-        return other
-
     @property
     def is_narrowed(self) -> bool:
         return self.program is not self.asked

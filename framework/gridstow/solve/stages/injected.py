@@ -136,7 +136,7 @@ class Injected:
         )
 
 
-class Squares:
+class Epigraphs:
     """The terms in a master. A square is held from below by secants between whole steps."""
 
     def __init__(self, milp: Milp, injected: Injected, columns: Ints, needed: set[Any]) -> None:

@@ -14,10 +14,10 @@ from gridstow.progress import Watch
 from gridstow.solve.formulation.stage import Stage, joining_rows
 from gridstow.solve.program.compile import Compiled
 from gridstow.solve.program.decisions import Decisions
-from gridstow.solve.stages.injected import Squares
+from gridstow.solve.stages.injected import Epigraphs
 from gridstow.solve.stages.milp import Answer, Milp
 from gridstow.solve.stages.period import Period, PeriodCut
-from gridstow.solve.stages.utmost import LARGEST_ENTRY, utmost_rows
+from gridstow.solve.stages.projection import LARGEST_ENTRY, projected_rows
 
 _SHORT_ROW = 12  # entries; longer rows are taken only once a plan breaks them
 _ROWS_AT_ONCE = 12  # the broken rows of a period are much alike, so a few do for all
@@ -159,10 +159,10 @@ class PeriodMaster:
         self.soft: list[Ints] = [np.zeros(0, int)]  # the rows that a plan may fail to keep
         self._group_rows()
         injected = period.injected
-        self._squares = injected and Squares(milp, injected, self.columns, period.needed)
+        self._squares = injected and Epigraphs(milp, injected, self.columns, period.needed)
         if stage.fixed is None:
             self._size_rows()
-        self._matrix, self._limit = utmost_rows(program, stock, stage.fixed is None)
+        self._matrix, self._limit = projected_rows(program, stock, stage.fixed is None)
         own = milp.add_columns(self._matrix.shape[1] - len(lowest))
         self._in_rows = np.append(self.columns, own)
         self._keys = list(zip(self._limit, self._matrix.sum(axis=1), strict=True))

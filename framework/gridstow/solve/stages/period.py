@@ -20,7 +20,7 @@ from gridstow.solve.program.program import AT_MOST
 from gridstow.solve.program.tightening import only_tightens
 from gridstow.solve.search.state import Incumbent, SearchState
 from gridstow.solve.stages.injected import Injected
-from gridstow.solve.stages.utmost import master_rows
+from gridstow.solve.stages.projection import master_rows
 
 
 class PartWatch(Watch):

@@ -30,7 +30,7 @@ class StressDay:
     switched: frozenset[int] = frozenset()  # what was on call in those, and is all on or all off
 
 
-class HeldPeriod:
+class SecurityRows:
     """The rows that keep some years of one period within the limits."""
 
     def __init__(self, model: PlanningModel, task: Task, spare_sites: int) -> None:
@@ -56,8 +56,8 @@ class HeldPeriod:
     def hardest_untouched(self) -> list[Case]:
         return Check(self.untouched, (), self.spare_sites).first_guess()
 
-    def guess(self, model: PlanningModel) -> None:
-        """Rows for the days that look hardest with nothing built."""
+    def guess(self, model: PlanningModel, nearest: tuple[Sequence[Site], Floats] | None) -> None:
+        """Rows for the hardest days with nothing built, and those that a `nearest` plan fails."""
         guessed, untouched = dict[Case, StressDay](), Check(self.untouched, (), self.spare_sites)
         for check, case in untouched.under_each_tie(self.hardest_untouched):
             known, rows = guessed.get(case, StressDay()), []
@@ -71,6 +71,10 @@ class HeldPeriod:
             if case.outage in self.task.intact:
                 self._reserve(model, check, case, rows)
         self.stress, self.is_guessed = guessed, True
+        if nearest:
+            near = Check(Built(self.task, nearest[1]), nearest[0], self.spare_sites)
+            for check, case in near.under_each_tie(near.failures(())):
+                self._rule_out(model, check, case)
 
     def check(self, model: PlanningModel, sites: Sequence[Site]) -> Check:
         """Of these sites, with the measures that are given or else in the loaded solution."""
@@ -154,8 +158,10 @@ class HeldPeriod:
         best, rows = flow.switched_on(net), list[LinearLimit]()
         # The rows must also rule out what the model would switch on in the hour that fails.
         hour, believed = int(excess(check.attempt(case).readings).argmax()), best.copy()
-        uses = self.uses.get((case, hour), model.units)
-        believed[:, hour] = [uses[m] is not None and uses[m].value > 0.5 for m in standing.on_call]
+        uses = self.uses.get((case, hour))
+        believed[:, hour] = [
+            not uses or (uses[m] is not None and uses[m].value > 0.5) for m in standing.on_call
+        ]
         is_other = (believed != best).any(axis=0)
         for is_on, hours in [
             (best, np.ones(24, bool)),

@@ -1,4 +1,4 @@
-"""A period's rows as rows of the master, with each site doing its utmost in each.
+"""A period's rows projected on the master's columns: each site does its most in each row.
 
 Without storage they are the rows themselves. With it they know nothing of how hours share a
 battery, which the dispatch's cuts add. The master has a column for each continuous variable that
@@ -25,7 +25,7 @@ def master_rows(program: Program, stock: int) -> tuple[Bools, Ints]:
     return is_linear & (abs(rows.own) @ ~is_taken == 0), np.flatnonzero(is_taken)
 
 
-def utmost_rows(program: Program, stock: int, is_whole: bool) -> tuple[Sparse, Floats]:
+def projected_rows(program: Program, stock: int, is_whole: bool) -> tuple[Sparse, Floats]:
     """matrix · (decisions, own) ≤ limit, which every plan that can be dispatched keeps."""
     rows, (is_plain, own) = program.rows, master_rows(program, stock)
     plain = np.flatnonzero(is_plain)
