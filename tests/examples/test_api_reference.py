@@ -19,7 +19,7 @@ PAGE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 SECTIONS = dict(re.findall(r"^### `(.*?)`\n(.*?)(?=^#|\Z)", PAGE, re.S | re.M))
 # Reachable without an underscore, and left out of the promise on purpose.
 NOT_PROMISED = {
-    "AcState": {"linearised", "mixed", "wire_voltage_pu"},
+    "AcState": {"mixed", "wire_voltage_pu"},
     "Gain": {"amount", "basis"},
     "Plan": {"earlier"},
     "Result": {"of", "context"},
