@@ -133,7 +133,8 @@ class Loss(GainTerm):
                 about = attrs.evolve(about, curvature=curvature, scale=scale)
             state.update(flow=flow, about=about, tried={}, fits=0, relief=0.0)
         about, nodes = state["about"], model.study.network.nodes_of(model.site_bus)
-        about = about.relaxed(model) if model.given is None else about
+        if model.given is None:
+            about = about.relaxed(model, (each for each, _ in state["tried"].values()))
         weights = about.weights(model)
         amounts, in_use = dict[str, dict[int, Any]](), model.in_use()
         for k, (part, of) in enumerate(zip(_PARTS, _OF_PART, strict=True)):
@@ -207,7 +208,12 @@ def _overstated(block: pyo.Block, model: PlanningModel, about: Expansion) -> Any
     block.overstated, step = pyo.Var(within=pyo.Integers, bounds=(0, _STEPS)), most / _STEPS
     block.tried = pyo.ConstraintList()
     for other, trial in others:
-        block.tried.add(block.overstated + 0.5 >= about.above(other, model, trial) / step)
+        excess = about.above(other, model, trial)
+        # One that a plan has shown to be too low speaks of its own wires only.
+        if any(other.value(model, t) < t.gain - _TOLERANCES[0] * abs(t.gain) for _, t in tried):
+            changes = zip(is_wire(model) * (1 - 2 * trial.wires), model.units, strict=True)
+            excess -= most * linear_sum(float(trial.wires.sum()), list(changes))
+        block.tried.add(block.overstated + 0.5 >= excess / step)
     return step * block.overstated / discount.sum()
 
 

@@ -1,5 +1,6 @@
 """The loss that a plan saves, expanded about the network with some of its wires built."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -14,6 +15,7 @@ from gridstow_plugins.stress.rows import linear_sum
 
 # Wires in a loop draw flow to each other, so several may save this share more than each alone.
 _JOINTLY = 0.1
+_AFAR = 4  # times that again, in an expansion about wires that the search has left
 _DRAWN = 0.5  # of the squares, the least that is left then
 _SCALES = (0.25, 4.0)  # the least and the most that a fit makes of the curvature
 
@@ -161,10 +163,16 @@ class Expansion:
         kept = {"alone": last.alone, "curvature": last.curvature, "scale": last.scale}
         return attrs.evolve(self, saved=saved, **kept)  # type: ignore[arg-type]
 
-    def relaxed(self, model: PlanningModel) -> "Expansion":
-        """A wire in a loop draws the injections' flows to itself, which the squares do not see."""
+    def relaxed(self, model: PlanningModel, tried: Iterable["Expansion"]) -> "Expansion":
+        """With squares that are too high for no plan tried.
+
+        A wire in a loop draws the injections' flows to itself, which the squares do not see.
+        """
+        factor = np.min([self.factor, *(each.factor for each in tried)], axis=0)
         is_drawing = (_joint_credit(model, self.wires) < 0).any()
-        return attrs.evolve(self, scale=_DRAWN * self.scale) if is_drawing else self
+        if not is_drawing and (factor == self.factor).all():
+            return self
+        return attrs.evolve(self, factor=factor, scale=self.scale * (_DRAWN if is_drawing else 1))
 
     def above(self, other: "Expansion", model: PlanningModel, trial: Trial) -> Any:
         """What it gives more than `other`, as a tangent at the trial which that one fits."""
@@ -180,7 +188,8 @@ class Expansion:
         start = self.value(model, trial) - trial.gain
         start -= np.vdot(slope[trial.nodes], trial.schedule_kva).real
         start -= sum(saved[m] @ units for m, units in trial.in_use)
-        by_wire = saved.sum(axis=1) * wires
+        credit = _AFAR * _joint_credit(model, trial.wires).clip(0) * np.abs(theirs.sum(axis=1))
+        by_wire = saved.sum(axis=1) * wires - credit
         terms = [(saved[m] @ slots, units) for m, units, slots in model.in_use()]
         terms += zip(by_wire, model.units, strict=True)
         return (

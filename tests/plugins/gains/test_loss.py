@@ -2,6 +2,7 @@
 
 import copy
 
+import attrs
 import numpy as np
 import pandapower as pp
 import pytest
@@ -136,3 +137,17 @@ def test_a_few_years_stand_for_all_only_under_steady_growth(growth, most_years_s
     assert len(solved) <= most_years_solved
     exact, discount = [saved_kw(year, None) for year in range(18)], study.horizon.discount
     assert discount @ found == pytest.approx(discount @ exact, rel=1e-3)
+
+
+@pytest.mark.parametrize(("cost_per_km", "lines"), [(10, 2), (2500, 1), (9000, 0)])
+def test_wires_in_a_loop_save_less_together_than_each_alone(cost_per_km, lines):
+    net = support.feeder([1000], r_ohm=2, x_ohm=1)
+    net.line.loc[1] = net.line.loc[0]
+    new = {"name": "new", "r_ohm_per_km": 0.5, "x_ohm_per_km": 0.25, "max_i_ka": 1}
+    wires = {"actions": ["replace"], "lines": [new | {"cost_per_km": cost_per_km}]}
+    study = support.study(net, plugins=LOSS | {"reinforcement": wires})
+    result = gridstow.plan(attrs.evolve(study, technologies=()))
+    # The pair has 1 ohm, then 0.4 and then 0.25. At 10 kV, 1,000 kW lose 10 kW in each ohm.
+    saved_kw = [0, 6, 7.5][lines]
+    assert len(result.investments) == lines
+    assert result.terms["loss"] == pytest.approx(365 * PRICE_A_DAY * saved_kw, rel=2e-3)

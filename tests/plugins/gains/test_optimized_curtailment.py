@@ -1,5 +1,6 @@
 from itertools import product
 
+import attrs
 import numpy as np
 import pandapower as pp
 import pytest
@@ -208,3 +209,13 @@ def test_high_wind_pays_when_checked():
     assert result.net_benefit > 0
     gain = result.gains["curtailment"]
     assert result.terms["optimized_curtailment"] == pytest.approx(gain, rel=0.03)
+
+
+@pytest.mark.parametrize(("r_ohm", "avoided_kw"), [(0.5, 500), (0.96, MOST_KW / 0.96 - MOST_KW)])
+def test_a_new_line_is_bought_for_the_curtailment_that_it_avoids(r_ohm, avoided_kw):
+    line = {"name": "new", "r_ohm_per_km": r_ohm, "x_ohm_per_km": 1e-6, "max_i_ka": 1}
+    wires = {"actions": ["replace"], "lines": [line | {"cost_per_km": 10_000}]}
+    study = windy(nights(500), {"optimized_curtailment": {}, "reinforcement": wires})
+    result = gridstow.plan(attrs.evolve(study, technologies=()))
+    assert [each["kind"] for each in result.investments] == ["line"]
+    assert result.net_benefit == pytest.approx(365 * 4 * 0.1 * avoided_kw - 10_000, rel=0.005)
