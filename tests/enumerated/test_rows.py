@@ -16,7 +16,9 @@ _TIGHTEST = 12
 @pytest.mark.parametrize(
     ("family", "seed"),
     [
-        pytest.param(family, seed, marks=[pytest.mark.long] * (seed > 0))
+        pytest.param(
+            family, seed, marks=[pytest.mark.long] * (seed > 0 or family is families.Outages)
+        )
         for family in (families.Balanced, families.Switched, families.Ring, families.Outages)
         for seed in range(6)
     ],

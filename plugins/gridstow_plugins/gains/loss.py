@@ -37,7 +37,7 @@ from gridstow_plugins.words import counted, money
 # guess is mostly within the larger share. With measures it is `solver.gap`, within these two.
 _TOLERANCES = 0.001, 0.015
 _MOST_FITS = 4  # with the same wires; plans that nearly tie could take turns for ever
-_STEPS = 100_000
+_STEPS = 100_000  # in the range of what an expansion may overstate
 _PARTS, _OF_PART = ("active", "reactive"), (np.real, np.imag)
 
 
@@ -71,8 +71,6 @@ class Loss(GainTerm):
         if not self._is_expanded(model):
             return None
         state, is_ac, last = model.state, self.model == "ac", model.state["about"]
-        trial = Trial.of(model, plan, 0.0)
-        is_moved, tried = not np.array_equal(trial.wires, last.wires), state["tried"]
         if is_ac:
             gain, _ = state["by_ac"] = _by_ac(model, plan)
         else:
@@ -80,11 +78,12 @@ class Loss(GainTerm):
         share = np.clip(model.study.solver.gap if model.measures else 1, *_TOLERANCES)
         if abs(pyo.value(block.gain) - gain) <= max(share * abs(gain), 0.01):
             return None
+        trial, about, tried = Trial.of(model, plan, gain), last, state["tried"]
+        is_moved = not np.array_equal(trial.wires, last.wires)
         is_new = is_moved or (trial.wires.any() and trial.key not in tried)
         state["fits"] = 1 if is_new else state["fits"] + 1
-        if state["fits"] > _MOST_FITS:
+        if state["fits"] > _MOST_FITS * (3 if model.measures else 1):
             return None
-        about, trial = last, attrs.evolve(trial, gain=gain)
         state["relief"] = np.maximum(state["relief"], trial.relief)
         if is_moved:
             about = Expansion.about(model, state["flow"], is_ac, trial.wires)
@@ -134,7 +133,7 @@ class Loss(GainTerm):
             state.update(flow=flow, about=about, tried={}, fits=0, relief=0.0)
         about, nodes = state["about"], model.study.network.nodes_of(model.site_bus)
         if model.given is None:
-            about = about.relaxed(model, (each for each, _ in state["tried"].values()))
+            about = about.relaxed(each for each, _ in state["tried"].values())
         weights = about.weights(model)
         amounts, in_use = dict[str, dict[int, Any]](), model.in_use()
         for k, (part, of) in enumerate(zip(_PARTS, _OF_PART, strict=True)):

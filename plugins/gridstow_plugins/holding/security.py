@@ -45,7 +45,7 @@ class SecurityRows:
         self.untouched = Built(task, np.zeros(len(model.measures)))
         self._built: deque[Built] = deque(maxlen=3)
         self._check = Check(self.untouched, (), self.spare_sites)
-        # By day, hour and measure on call: its units that are on in the last model, if any are.
+        # By day and hour: each measure's units that are in use in the last model, or None.
         self.uses: dict[tuple[Case, int], Sequence[Any]] = {}
         kinds = model.site_technology if model.study.technologies else ()
         self.names: list[SiteName] = [
@@ -162,11 +162,10 @@ class SecurityRows:
         believed[:, hour] = [
             not uses or (uses[m] is not None and uses[m].value > 0.5) for m in standing.on_call
         ]
-        is_other = (believed != best).any(axis=0)
-        for is_on, hours in [
-            (best, np.ones(24, bool)),
-            *[(believed, is_other)] * int(is_other.any()),
-        ]:
+        settings = [(best, np.ones(24, bool))]
+        if (believed != best).any():
+            settings.append((believed, np.arange(24) == hour))
+        for is_on, hours in settings:
             in_use = np.repeat(standing.units[:, None], 24, axis=1)
             in_use[standing.on_call] *= is_on
             state = solvable(standing, net, is_on)

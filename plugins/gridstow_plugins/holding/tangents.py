@@ -64,9 +64,8 @@ class LinearLimit:
         effect = side * self.by_measure
         for m in np.flatnonzero(wires & (self.standing.units > 0)).tolist():
             effect[branch == branch[m]] -= np.minimum(effect[m].copy(), 0)
-        effect[wires & (self.standing.units == 0)] = np.minimum(effect, 0)[
-            wires & (self.standing.units == 0)
-        ]
+        is_new = wires & (self.standing.units == 0)
+        effect[is_new] = np.minimum(effect[is_new], 0)
         per_flow = self.per_flow * ~wires[self.flows.wires, None] if self.flows else self.per_flow
         return attrs.evolve(self, by_measure=side * effect, per_flow=per_flow)
 

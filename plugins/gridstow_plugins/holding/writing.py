@@ -19,7 +19,7 @@ from gridstow_plugins.stress.clock import tick
 from gridstow_plugins.stress.rows import PERCENT, LimitRows, linear_sum
 
 TYPICAL = -1  # as a case's day
-_LEAST_LUCK = 1e-3
+_LEAST_LUCK = 1e-3  # of a limit; less is not worth its variables
 _CHORDS = 5  # with more sites than that, a spare adds little to the total
 
 
@@ -60,8 +60,8 @@ class _Writer:
         block.flow, block.split = pyo.VarList(), pyo.ConstraintList()
         block.choice = pyo.Block(pyo.Any)
         self._is_on_call = held.task.is_on_call
-        self._others: dict[bytes, Any] = {}
-        self._counts: dict[tuple[int, int], Any] = {}
+        self._others: dict[bytes, Any] = {}  # by units, as `_is_other_than`
+        self._counts: dict[tuple[int, int], Any] = {}  # by measure and count, as `_has`
         self._ties: dict[int, dict[Any, Any]] = {}  # by outage and closings
 
     def stress_day(self, case: Case, stress: StressDay) -> None:

@@ -16,7 +16,7 @@ from gridstow_plugins.stress.rows import linear_sum
 # Wires in a loop draw flow to each other, so several may save this share more than each alone.
 _JOINTLY = 0.1
 _AFAR = 4  # times that again, in an expansion about wires that the search has left
-_DRAWN = 0.5  # of the squares, the least that is left then
+_DRAWN = 0.5  # of the squares, the least that a wire in a loop leaves
 _SCALES = (0.25, 4.0)  # the least and the most that a fit makes of the curvature
 
 
@@ -80,6 +80,7 @@ class Expansion:
     saved: Floats  # (years, measures, slots)
     alone: Floats  # the same on the untouched network
     slope: Complexes  # (years, nodes, slots), per kW + j·per kvar; 0 without a solution
+    joint: Floats  # (measures,): the share that `saved` adds for a wire in a loop
     unsolved: int  # slots, over all years
     factor: Floats  # (branches,): what the wires leave of each resistance
     curvature: Floats  # (2, branches), with no wire built, in kW per kW² and per kvar²
@@ -116,13 +117,15 @@ class Expansion:
         by_wires = np.zeros(len(model.years))
         if changes:
             by_wires = np.nan_to_num(in_each_year(study, model.years, values, saved_kw)) @ value
-        saved = saved.real + _joint_credit(model, wires)[:, None] * np.abs(saved.real)
+        joint = _joint_credit(model, wires)
+        saved = saved.real + joint[:, None] * np.abs(saved.real)
         return cls(
             wires=wires,
             by_wires=by_wires,
             saved=saved,
             alone=saved,
             slope=slope,
+            joint=joint,
             unsolved=int(np.isnan(found[:, : study.network.nodes]).any(axis=1).sum()),
             factor=model.resistance_factor(wires),
             curvature=np.array([flow.linear.loss_kw_per_kva2] * 2),
@@ -163,13 +166,13 @@ class Expansion:
         kept = {"alone": last.alone, "curvature": last.curvature, "scale": last.scale}
         return attrs.evolve(self, saved=saved, **kept)  # type: ignore[arg-type]
 
-    def relaxed(self, model: PlanningModel, tried: Iterable["Expansion"]) -> "Expansion":
+    def relaxed(self, tried: Iterable["Expansion"]) -> "Expansion":
         """With squares that are too high for no plan tried.
 
         A wire in a loop draws the injections' flows to itself, which the squares do not see.
         """
         factor = np.min([self.factor, *(each.factor for each in tried)], axis=0)
-        is_drawing = (_joint_credit(model, self.wires) < 0).any()
+        is_drawing = (self.joint < 0).any()
         if not is_drawing and (factor == self.factor).all():
             return self
         return attrs.evolve(self, factor=factor, scale=self.scale * (_DRAWN if is_drawing else 1))
@@ -188,7 +191,7 @@ class Expansion:
         start = self.value(model, trial) - trial.gain
         start -= np.vdot(slope[trial.nodes], trial.schedule_kva).real
         start -= sum(saved[m] @ units for m, units in trial.in_use)
-        credit = _AFAR * _joint_credit(model, trial.wires).clip(0) * np.abs(theirs.sum(axis=1))
+        credit = _AFAR * other.joint.clip(0) * np.abs(theirs.sum(axis=1))
         by_wire = saved.sum(axis=1) * wires - credit
         terms = [(saved[m] @ slots, units) for m, units, slots in model.in_use()]
         terms += zip(by_wire, model.units, strict=True)
