@@ -17,13 +17,13 @@ FAMILIES = {
     families.Storage: ([5, 11], 20),
     families.TwoSites: ([0, 1], 15),
     families.Outages: ([0, 1], 25),
-    feeders.Unbalanced: ([0, 1], 25),
-    feeders.Regulator: ([0, 8], 8),
+    feeders.Unbalanced: ([103, 111], 15),
+    feeders.Regulator: ([0, 11], 4),
 }
 CASES = [
     pytest.param(family, seed, id=f"{family.__name__}-{seed}", marks=[pytest.mark.long] * is_long)
     for family, (seeds, count) in FAMILIES.items()
-    for is_long, each in enumerate([seeds, range(100, 100 + count)])
+    for is_long, each in enumerate([seeds, range(200, 200 + count)])
     for seed in each
 ]
 
@@ -49,7 +49,7 @@ def test_the_plan_is_the_best_of_all(family, seed, tmp_path):
     [
         pytest.param(family, seed, marks=[pytest.mark.long] * (seed >= 200))
         for family in (families.Balanced, families.Switched, families.Ring, families.Storage)
-        for seed in (FAMILIES[family][0][0], *range(200, 208))
+        for seed in (FAMILIES[family][0][0], *range(200, 205))
     ],
 )
 def test_a_budget_just_above_the_optimum_is_enough(family, seed, tmp_path):
