@@ -58,3 +58,13 @@ def test_a_budget_just_above_the_optimum_is_enough(family, seed, tmp_path):
     result = gridstow.plan(case.study(tmp_path, budget={"max_initial_cost": 1 - tight}))
     assert result.confirmed
     assert tight - 1 <= result.net_benefit <= loose + 1
+
+
+@pytest.mark.parametrize("family", [families.Balanced, families.Switched])
+def test_a_budget_just_below_it_names_a_limit(family, tmp_path):
+    case = family(FAMILIES[family][0][0])
+    study = case.study(tmp_path, budget={"max_initial_cost": -1 - case.net_benefits()[1]})
+    with pytest.raises(
+        gridstow.InfeasibleError, match=r"(?s)No plan was found.*(budget|grid_limits): "
+    ):
+        gridstow.plan(study)

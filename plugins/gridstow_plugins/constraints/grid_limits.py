@@ -189,6 +189,8 @@ class GridLimits(SecurityConstraint):
         held, meaning = model.state["held"], model.state["meaning"]
         if row not in meaning:
             year = held.task.years[-1]
+            if row.parent_component().local_name == "split":  # a tie, a switch or a refused plan
+                return f"by year {year} each plan that comes near fails by AC power flow"
             return f"in year {year} the sites cannot store all the energy that they must take"
         return first_miss(model, held, meaning, row, self._years(model.study))
 

@@ -14,7 +14,7 @@ from gridstow_plugins.holding.everyday import everyday_limits
 from gridstow_plugins.holding.spares import Reserve, reserves
 from gridstow_plugins.holding.standing import Built, Task
 from gridstow_plugins.holding.tangents import LinearLimit, Tangents, solvable, watched
-from gridstow_plugins.holding.taps import luck
+from gridstow_plugins.holding.taps import luck, unlucky
 from gridstow_plugins.stress.arrays import Bools, Floats, Ints
 from gridstow_plugins.stress.limits import NEAR, excess
 from gridstow_plugins.stress.rows import absorbing, hopeful, worsened
@@ -112,7 +112,10 @@ class SecurityRows:
             default=0,
         )
         if not check.sites and attempt.excess < by_luck / 2:  # no tangent can rule out more
-            self.excluded[check.built.units.tobytes()] = check.built.units
+            hour = int(excess(attempt.readings).argmax())
+            net = standing.days.demand_kva([case.day], case.year)[:, [hour]]
+            for units in (check.built.units, *unlucky(standing, net, by_luck)):
+                self.excluded[units.tobytes()] = units
             return
         rows = self._rows(model, check, case)
         plan = standing.units.tobytes(), standing.closings, tuple(check.in_service(case))

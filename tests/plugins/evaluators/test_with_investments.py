@@ -117,8 +117,10 @@ def test_a_study_without_storage_runs_them_all():
         tariff=support.TARIFF,
         plugins=plugins,
     )
-    assert any("add [plugins.curtailment]" in each for each in gridstow.plan(study).warnings)
+    # A bank saves losses, but raises the voltage for which the generator is curtailed.
     result = gridstow.plan(study.with_plugins(curtailment={}))
     assert not result.failures
-    assert not any("add [plugins.curtailment]" in each for each in result.warnings)
-    assert result.gains["curtailment"] < 0
+    assert not result.investments
+    blind = gridstow.plan(study.with_plugins(curtailment={}, optimized_curtailment=None))
+    assert blind.investments
+    assert blind.net_benefit < 0 < blind.terms["loss"]
