@@ -37,7 +37,7 @@ def main():
     parser.add_argument("--gap", type=float, default=0.01)
     parser.add_argument("--time-limit", type=float, help="in seconds, in place of --times")
     arguments = parser.parse_args()
-    paths = sorted(arguments.folder.resolve().glob(f"*{arguments.only}*.toml"))
+    paths = sorted(p for p in arguments.folder.resolve().glob("*.toml") if arguments.only in p.stem)
     if not paths:
         parser.error(f"{arguments.folder} has no such study file")
     baseline_s = baseline(3)
